@@ -1,0 +1,1 @@
+"""The `bandwatch` command, one module per subcommand."""

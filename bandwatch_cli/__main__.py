@@ -1,0 +1,3 @@
+from bandwatch_cli.main import main
+
+main()

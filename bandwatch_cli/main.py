@@ -1,0 +1,66 @@
+"""The entry point. A subcommand's module is imported only when it runs, to keep a node small."""
+
+import importlib
+import os
+import sys
+
+import click
+
+from bandwatch import __version__
+from bandwatch.errors import BandwatchError, InputError
+from bandwatch_cli import terminal
+
+# Each name is a module of this package that defines `command`.
+_COMMANDS = {
+    "demo": "Run a whole simulated network on this machine.",
+    "node": "Sense with one radio and report each epoch.",
+    "fusion": "Add the nodes' reports, decide and log.",
+    "replay": "Decide on recordings, one recording a node.",
+    "log": "Print logged decisions or events.",
+    "calibrate": "Measure a node's noise while the band is silent.",
+    "evaluate": "Measure false alarms and sensitivity on recordings.",
+    "doctor": "Check a node's set-up and name each fix.",
+    "record": "Save a radio's samples as SigMF.",
+    "emulate": "Serve a simulated scene or a recording as rtl_tcp.",
+    "plan": "Work out the weakest source that a network finds.",
+    "study": "Reproduce the paper's results.",
+}
+
+
+class _Commands(click.Group):
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return list(_COMMANDS)
+
+    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
+        if cmd_name not in _COMMANDS:
+            return None
+        command: click.Command = importlib.import_module(f"bandwatch_cli.{cmd_name}").command
+        return command
+
+    def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        with formatter.section("Commands"):
+            formatter.write_dl(list(_COMMANDS.items()))
+
+
+@click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"]})
+@click.version_option(__version__, prog_name="bandwatch")
+def _bandwatch() -> None:
+    """Cooperative spectrum sensing at the false-alarm rate that you choose."""
+
+
+def main() -> None:
+    """Run the command. Exit status: 1 for a failure, 2 for bad input, 130 when interrupted."""
+    # The matrices are small: BLAS threads would only spin. This must precede NumPy's import.
+    for variable in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"):
+        os.environ.setdefault(variable, "1")
+    terminal.set_up()
+    try:
+        sys.exit(_bandwatch(prog_name="bandwatch", standalone_mode=False))
+    except click.ClickException as error:
+        error.show()
+        sys.exit(error.exit_code)
+    except click.Abort:
+        sys.exit(130)
+    except (BandwatchError, OSError) as error:
+        terminal.say(f"error: {error}", style="red")
+        sys.exit(2 if isinstance(error, InputError) else 1)

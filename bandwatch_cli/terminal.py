@@ -1,0 +1,65 @@
+"""Messages, progress and signals. Standard output is kept for results."""
+
+import logging
+import signal
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+
+from rich.console import Console
+
+_console = Console(stderr=True, markup=False, highlight=False, emoji=False, soft_wrap=True)
+
+
+def printable(text: str) -> str:
+    """Text with its control characters escaped, so that it cannot steer a terminal."""
+    return "".join(c if c.isprintable() or c == "\n" else ascii(c)[1:-1] for c in text)
+
+
+def say(text: str, style: str | None = None) -> None:
+    """Tell the user something on standard error."""
+    _console.print(printable(text), style=style)
+
+
+class _Handler(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        if record.levelno >= logging.WARNING:
+            say(f"{record.levelname.lower()}: {record.getMessage()}", style="yellow")
+        else:
+            say(record.getMessage())
+
+
+def set_up() -> None:
+    """Send logging to standard error, and let SIGTERM unwind a command as Ctrl-C does."""
+    logging.basicConfig(level=logging.WARNING, handlers=[_Handler()])
+    for package in ("bandwatch", "bandwatch_cli", "fusion_host", "node_agent", "sdr"):
+        logging.getLogger(package).setLevel(logging.INFO)
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+
+
+def stop_on_signals() -> threading.Event:
+    """An event that Ctrl-C or SIGTERM sets, for commands that run until they are stopped."""
+    stop = threading.Event()
+
+    def request_stop(*_: object) -> None:
+        # The interrupted thread may hold the event's lock, so another thread sets it.
+        threading.Thread(target=stop.set).start()
+
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, request_stop)
+    return stop
+
+
+@contextmanager
+def progress(label: str, total: float, *, show: bool = True) -> Iterator[Callable[[float], None]]:
+    """Show a bar on a terminal. Yields a function that takes the amount newly done."""
+    from rich.progress import Progress
+
+    with Progress(
+        console=_console,
+        transient=True,
+        redirect_stdout=False,
+        disable=not (show and _console.is_terminal),
+    ) as bar:
+        task = bar.add_task(label, total=total)
+        yield lambda amount: bar.advance(task, amount)

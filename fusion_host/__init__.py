@@ -1,0 +1,1 @@
+"""The fusion host: reports in, one decision per epoch and channel out."""

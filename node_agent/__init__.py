@@ -1,0 +1,1 @@
+"""The sensing node: IQ in, one report per epoch and channel out."""

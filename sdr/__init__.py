@@ -1,0 +1,1 @@
+"""IQ sources behind one small protocol: simulated, recorded and live."""

@@ -1,0 +1,77 @@
+"""The protocol that every IQ source follows."""
+
+import threading
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any, Protocol
+
+import numpy as np
+from numpy.typing import NDArray
+
+# Shape [samples, 2], I then Q, as the device gave them: uint8, int8, int16 or float32.
+# The node converts them piece by piece, while they are in the CPU's cache.
+Iq = NDArray[Any]
+
+
+@dataclass(frozen=True)
+class Tuning:
+    """The receiver and its settings: what a calibration is tied to."""
+
+    radio: str
+    rate_hz: float
+    centre_hz: float | None = None
+    gain_db: float | None = None
+
+
+@dataclass(frozen=True)
+class Block:
+    """Consecutive samples. `iq` is valid only until the next block is asked for."""
+
+    iq: Iq
+    start_s: float
+    """Time of the first sample: Unix time, or in a recording the seconds from its start."""
+    after_gap: bool = False
+    """Samples were lost before this block, or the clock was stepped."""
+
+
+@dataclass(frozen=True)
+class Fault:
+    """A live source has no samples just now, and is working on it."""
+
+    message: str
+
+
+class Source(Protocol):
+    """A stream of IQ samples."""
+
+    @property
+    def tuning(self) -> Tuning: ...
+
+    def blocks(self, stop: threading.Event) -> Iterator[Block | Fault]:
+        """Yield until `stop` is set or the samples end, and then release the device.
+
+        A live source yields at least once a second, a `Fault` if it has nothing else.
+        A fault that retrying cannot mend raises `SourceError`.
+        """
+        ...
+
+
+def zero_and_full_scale(dtype: np.dtype[Any]) -> tuple[float, float]:
+    """The raw value of no signal, and the distance from there to the converter's rails."""
+    if dtype.kind == "f":
+        return 0.0, 1.0
+    limits = np.iinfo(dtype)
+    return (limits.max + limits.min) / 2, (limits.max - limits.min) / 2
+
+
+def to_complex(iq: Iq) -> NDArray[np.complex64]:
+    """Samples as complex numbers, with the rails at ±1."""
+    zero, full_scale = zero_and_full_scale(iq.dtype)
+    return ((iq.astype(np.float32) - zero) / full_scale).view(np.complex64)[:, 0]
+
+
+def to_cu8(samples: NDArray[np.complex64]) -> NDArray[np.uint8]:
+    """Quantize and clip as an RTL-SDR's 8-bit converter does."""
+    steps = np.ascontiguousarray(samples, np.complex64).view(np.float32).reshape(-1, 2) * 127.5
+    steps += 128
+    return np.clip(steps, 0, 255, out=steps).astype(np.uint8)
