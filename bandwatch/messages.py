@@ -1,0 +1,131 @@
+"""What nodes and hosts say to each other, as JSON. Readers ignore fields that they do not know."""
+
+from typing import Annotated, Literal, Self
+
+from pydantic import BaseModel, ConfigDict, Field, model_validator
+
+from bandwatch.names import Name
+from bandwatch.settings.sensing import MAX_WINDOW, MAX_WINDOWS
+
+# Far above any real sum, and small enough that a million of them still add up.
+MAX_LLR = 1e18
+MAX_SPECTRUM_POINTS = 128
+
+Epoch = Annotated[int, Field(ge=0, lt=2**53)]
+Text = Annotated[str, Field(max_length=500)]
+State = Literal["occupied", "idle", "unknown"]
+
+
+class _Part(BaseModel):
+    model_config = ConfigDict(frozen=True, strict=True, allow_inf_nan=False)
+
+
+class Profile(_Part):
+    """The sensing settings that all reports on one channel must share, to be added."""
+
+    rate_hz: float = Field(ge=1000, le=1e9)
+    window: int = Field(ge=2, le=MAX_WINDOW)
+    windows: int = Field(ge=1, le=MAX_WINDOWS)
+    fading: Literal["slow", "fast"]
+    width_hz: float = Field(gt=0, le=1e9)
+    frequency_hz: float | None = None
+
+    @property
+    def m(self) -> int:
+        """M, the time-bandwidth product of one window in this channel."""
+        return min(max(round(self.window * self.width_hz / self.rate_hz), 2), self.window)
+
+    @property
+    def epoch_s(self) -> float:
+        return self.window * self.windows / self.rate_hz
+
+    def start_s(self, epoch: int) -> float:
+        """When an epoch starts. Epoch 0 starts at time 0, so nodes agree without talking."""
+        return epoch * self.window * self.windows / self.rate_hz
+
+
+class Health(_Part):
+    """How the receiver fared during one epoch."""
+
+    noise_dbfs: float | None = None
+    """Noise power in the channel."""
+    snr_db: float | None = None
+    """Power in the channel beyond the noise, over the noise; none if there was no excess."""
+    clipped: float = Field(0.0, ge=0, le=1)
+    """The share of I and Q values at the converter's rails."""
+
+
+class Report(_Part):
+    """One node's evidence on one channel in one epoch."""
+
+    v: Literal[1] = 1
+    node: Name
+    channel: Name
+    epoch: Epoch
+    sensing: Profile
+    status: str = Field("ok", pattern=r"^[a-z_]{1,32}$")
+    """`ok`, or why the node could not measure, such as `calibrating`, `dead` or `clipping`."""
+    llr: float | None = Field(None, ge=0, le=MAX_LLR)
+    strength: float | None = Field(None, ge=0)
+    health: Health = Health()
+
+    @model_validator(mode="after")
+    def _evidence_or_reason(self) -> Self:
+        if (self.status == "ok") != (self.llr is not None):
+            raise ValueError("a report has an llr exactly when its status is ok")
+        return self
+
+
+class Spectrum(_Part):
+    """A recent mean spectrum, in equal steps from the lowest frequency to the highest."""
+
+    centre_hz: float | None
+    span_hz: float = Field(gt=0)
+    level_dbfs: tuple[float, ...] = Field(max_length=MAX_SPECTRUM_POINTS)
+    roles: str = Field(pattern=r"^[cg.]*$", max_length=MAX_SPECTRUM_POINTS)
+    """One letter a point: `c` in a channel, `g` in use as guard, `.` neither."""
+
+
+class Location(_Part):
+    """Where a node is, and what its GPS says of its clock."""
+
+    fix: Literal["fixed", "gps", "no_fix", "no_data"]
+    latitude_deg: float | None = Field(None, ge=-90, le=90)
+    longitude_deg: float | None = Field(None, ge=-180, le=180)
+    clock_offset_s: float | None = None
+    """System time minus GPS time."""
+
+
+class Heartbeat(_Part):
+    """A node's sign of life. With `online` false it is its goodbye or its last will."""
+
+    v: Literal[1] = 1
+    node: Name
+    online: bool = True
+    sent_s: float | None = None
+    channels: tuple[Name, ...] = Field((), max_length=64)
+    problem: Text | None = None
+    """What an operator should mend, if anything."""
+    calibration_age_s: float | None = None
+    dropped_epochs: int = Field(0, ge=0, lt=2**53)
+    spectrum: Spectrum | None = None
+    location: Location | None = None
+
+
+class Decision(_Part):
+    """The network's verdict on one channel in one epoch."""
+
+    v: Literal[1] = 1
+    epoch: Epoch
+    start_s: float
+    duration_s: float
+    channel: Name
+    state: State
+    statistic: float | None
+    threshold: float | None
+    nodes: int
+    """How many nodes were summed."""
+    pfa: float
+    reason: str | None = None
+    """Why the state is `unknown`."""
+    backfilled: bool = False

@@ -1,0 +1,118 @@
+"""Read a settings file, lay the flags over it and explain what is wrong with either."""
+
+import difflib
+import tomllib
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Any, get_args
+
+from pydantic import ValidationError
+from pydantic_core import ErrorDetails
+
+from bandwatch.errors import InputError
+from bandwatch.files import read_text
+from bandwatch.settings.fields import Section
+from bandwatch.settings.model import Settings
+
+MAX_FILE_BYTES = 256 * 1024
+_MAX_PROBLEMS_SHOWN = 10
+
+
+def load_settings(
+    path: Path | None = None,
+    overrides: Mapping[str, Any] | None = None,
+    *,
+    flags: Mapping[str, str] | None = None,
+) -> Settings:
+    """The settings in `path`, under `overrides` such as `{"sensing.pfa": 0.001}`.
+
+    `flags` says what to call each override in an error.
+    """
+    tables = _read(path) if path else {}
+    overrides = overrides or {}
+    for key, value in overrides.items():
+        table, _, name = key.partition(".")
+        if not name:
+            tables[table] = value
+        elif isinstance(tables.setdefault(table, {}), dict):
+            tables[table][name] = value.absolute() if isinstance(value, Path) else value
+    folder = path.parent if path else Path()
+    try:
+        return Settings.model_validate(tables, context={"folder": folder})
+    except ValidationError as error:
+        labels = {key: (flags or {}).get(key, key) for key in overrides}
+        problems = [_explain(p, path, labels) for p in error.errors()[:_MAX_PROBLEMS_SHOWN]]
+        raise InputError("\n".join(problems)) from None
+
+
+def _read(path: Path) -> dict[str, Any]:
+    text = read_text(path, limit_bytes=MAX_FILE_BYTES)
+    try:
+        tables: dict[str, Any] = _fold_keys(tomllib.loads(text), path)
+    except RecursionError:
+        raise InputError(f"{path} is nested too deeply; settings need two levels") from None
+    except InputError:
+        raise
+    except ValueError as error:
+        raise InputError(
+            f"{path} is not valid TOML: {error}. Text and numbers with a unit go in straight "
+            f'quotes, as in rate_hz = "250k"; a decimal mark is a point'
+        ) from None
+    version = tables.get("version", 1)
+    if isinstance(version, int) and version > 1:
+        raise InputError(f"{path} has settings version {version}; upgrade Bandwatch to read it")
+    return tables
+
+
+def _fold_keys(value: Any, path: Path) -> Any:
+    if isinstance(value, list):
+        return [_fold_keys(item, path) for item in value]
+    if not isinstance(value, dict):
+        return value
+    folded = {}
+    for key, item in value.items():
+        name = key.strip().lower().replace("-", "_")
+        if name in folded:
+            raise InputError(f"{path} sets {name!r} twice, spelled two ways; remove one")
+        folded[name] = _fold_keys(item, path)
+    return folded
+
+
+def _explain(problem: ErrorDetails, path: Path | None, labels: Mapping[str, str]) -> str:
+    key = ".".join(part for part in problem["loc"] if isinstance(part, str))
+    label = next((label for k, label in labels.items() if f"{key}.".startswith(f"{k}.")), None)
+    if problem["type"] == "extra_forbidden":
+        return f"{path or 'settings'}: unknown key {key[:80]!r}; {_suggest(key)}"
+    if problem["type"] == "tuple_type" and key == "channels":
+        return f"{path}: write each channel as a [[channels]] table, with double brackets"
+    message = problem["msg"].removeprefix("Value error, ")
+    # Only numbers are repeated: text may be a secret in the wrong place.
+    if problem["type"] != "value_error" and isinstance(problem["input"], int | float):
+        message += f", not {problem['input']}"
+    entry = next((f" (entry {p + 1})" for p in problem["loc"] if isinstance(p, int)), "")
+    return f"{label or f'{path}: {key}{entry}'}: {message[0].lower()}{message[1:]}"
+
+
+def _suggest(key: str) -> str:
+    table, _, name = key.rpartition(".")
+    known = [known_key.rpartition(".") for known_key in known_keys()]
+    beside = [n for t, _, n in known if t == table]
+    if name == "password":
+        return "put it in a file named by password_file, or in BANDWATCH_PASSWORD"
+    # A key without its unit is the most common slip, so a prefix counts as a match.
+    for names in (beside, [n for _, _, n in known]):
+        matches = [n for n in names if n.startswith(f"{name}_")]
+        if matches := matches or difflib.get_close_matches(name[:80], names, 1, 0.7):
+            home = table if names is beside else next(t for t, _, n in known if n == matches[0])
+            where = "" if home == table else f" under [{home}]" if home else " at the top"
+            return f"did you mean {matches[0]!r}{where}?"
+    return f"the keys here are {', '.join(beside)}"
+
+
+def known_keys() -> Iterator[str]:
+    """Every table and every `table.key`."""
+    for table, field in Settings.model_fields.items():
+        yield table
+        for kind in (field.annotation, *get_args(field.annotation)):
+            if isinstance(kind, type) and issubclass(kind, Section):
+                yield from (f"{table}.{name}" for name in kind.model_fields)

@@ -1,0 +1,27 @@
+"""The whole settings file. Nodes and hosts can share one: each reads the tables that it needs."""
+
+from typing import Literal
+
+from pydantic import Field
+
+from bandwatch.settings.broker import Broker
+from bandwatch.settings.fields import Section
+from bandwatch.settings.fusion import Fusion
+from bandwatch.settings.node import Node
+from bandwatch.settings.radio import Gps, Radio
+from bandwatch.settings.sensing import Channel, Sensing
+from bandwatch.settings.sim import Sim
+
+MAX_CHANNELS = 64
+
+
+class Settings(Section):
+    version: Literal[1] = 1
+    sensing: Sensing = Sensing()
+    channels: tuple[Channel, ...] = Field((), max_length=MAX_CHANNELS)
+    radio: Radio = Radio()
+    gps: Gps = Gps()
+    sim: Sim = Sim()
+    node: Node = Field(default_factory=Node)
+    broker: Broker = Broker()
+    fusion: Fusion = Fusion()

@@ -1,0 +1,54 @@
+"""What to watch and how: `[sensing]` and `[[channels]]`."""
+
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import Field, model_validator
+
+from bandwatch.errors import InputError
+from bandwatch.names import Name
+from bandwatch.settings.fields import ANY_CASE, Count, Hz, Number, Section
+
+DEFAULT_EPOCH_S = 0.5
+MAX_WINDOW = 65_536
+MAX_WINDOWS = 100_000
+
+
+class Sensing(Section):
+    window: Count = Field(1024, ge=2, le=MAX_WINDOW)
+    windows: Count | None = Field(None, ge=1, le=MAX_WINDOWS)
+    fading: Annotated[Literal["slow", "fast"], ANY_CASE] = "slow"
+    pfa: Number = Field(0.01, ge=1e-6, le=0.5)
+    noise: Annotated[Literal["guard", "known"], ANY_CASE] | None = None
+    calibrate_s: Number = Field(10, gt=0, le=3600)
+    calibration_max_age_days: Number = Field(90, gt=0)
+    noise_power_dbfs: Number | None = Field(None, ge=-200, le=200)
+    noise_uncertainty_db: Number | None = Field(None, ge=0, le=20)
+
+    def windows_at(self, rate_hz: float) -> int:
+        """L: as set, or as many windows as fit in the default epoch."""
+        fitting = int(DEFAULT_EPOCH_S * rate_hz / self.window)
+        return self.windows or min(max(fitting, 1), MAX_WINDOWS)
+
+
+class Channel(Section):
+    name: Name | None = None
+    offset_hz: Hz | None = None
+    frequency_hz: Hz | None = Field(None, gt=0)
+    width_hz: Hz = Field(gt=0)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _from_text(cls, value: Any) -> Any:
+        if not isinstance(value, str):
+            return value
+        name, _, place = value.rpartition("=")
+        offset, colon, width = place.partition(":")
+        if not colon:
+            raise InputError(f"write {value[:40]!r} as [NAME=]OFFSET_HZ:WIDTH_HZ, like 30k:25k")
+        return {"name": name or None, "offset_hz": offset, "width_hz": width}
+
+    @model_validator(mode="after")
+    def _placed_once(self) -> Self:
+        if (self.offset_hz is None) == (self.frequency_hz is None):
+            raise InputError("give either offset_hz (from the tuned centre) or frequency_hz")
+        return self

@@ -1,0 +1,135 @@
+"""Flags that stand for settings, so that each is spelled and checked alike in every command."""
+
+import functools
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import click
+
+from bandwatch.settings import load_settings
+
+
+@dataclass(frozen=True)
+class Flag:
+    """A flag that overrides the setting `key`. The settings check its value.
+
+    One without a `metavar` is a switch. With `FILE` or `DIR` it takes a path.
+    """
+
+    name: str
+    key: str
+    metavar: str | None
+    help: str
+    repeatable: bool = False
+
+    @property
+    def parameter(self) -> str:
+        return "setting_" + self.key.replace(".", "_")
+
+
+CHANNEL = Flag(
+    "--channel",
+    "channels",
+    "[NAME=]OFFSET_HZ:WIDTH_HZ",
+    "A channel, from the tuned centre. Repeatable. Default: the whole capture.",
+    repeatable=True,
+)
+WINDOW = Flag("--window", "sensing.window", "SAMPLES", "Samples in a window.")
+WINDOWS = Flag("--windows", "sensing.windows", "L", "Windows in an epoch.")
+FADING = Flag("--fading", "sensing.fading", "slow|fast", "The fading to assume. Default: slow.")
+PFA = Flag("--pfa", "sensing.pfa", "P", "False alarms per decision. Default: 0.01.")
+SENSING = (CHANNEL, WINDOW, WINDOWS, FADING)
+NOISE = (
+    Flag("--noise", "sensing.noise", "guard|known", "The noise reference. Default: guard if any."),
+    Flag("--calibrate-s", "sensing.calibrate_s", "S", "Seconds of silence to calibrate on."),
+    Flag(
+        "--noise-power-dbfs",
+        "sensing.noise_power_dbfs",
+        "DB",
+        "The whole capture's noise power, in place of a calibration.",
+    ),
+    Flag(
+        "--noise-uncertainty-db",
+        "sensing.noise_uncertainty_db",
+        "DB",
+        "How far known noise may rise without raising the false-alarm rate.",
+    ),
+)
+DECIDING = (
+    PFA,
+    Flag("--min-nodes", "fusion.min_nodes", "N", "With fewer nodes an epoch is unknown."),
+    Flag("--distrust", "fusion.distrust", "K", "Hold the false-alarm rate even if K nodes lie."),
+)
+
+SOURCE = Flag(
+    "--source",
+    "radio.source",
+    "SOURCE",
+    "sim, rtlsdr[:SERIAL], rtl_tcp://HOST:PORT, - (standard input) or a recording.",
+)
+RATE = Flag("--rate", "radio.rate_hz", "HZ", "The sample rate, such as 250k.")
+CENTRE = Flag("--centre", "radio.centre_hz", "HZ", "The tuned centre, such as 433.92M.")
+FORMAT = Flag("--format", "radio.format", "cu8|cs8|cs16|cf32", "The format of raw samples.")
+RECORDING = (RATE, CENTRE, FORMAT)
+RADIO = (
+    SOURCE,
+    *RECORDING,
+    Flag("--gain-db", "radio.gain_db", "DB", "The tuner's gain. Default: 29.7."),
+    Flag("--ppm", "radio.ppm", "PPM", "The dongle's frequency correction."),
+    Flag("--bias-tee/--no-bias-tee", "radio.bias_tee", None, "Power the antenna."),
+)
+SIM = (
+    Flag("--seed", "sim.seed", "N", "Simulated radios with one seed hear one source."),
+    Flag("--snr-db", "sim.snr_db", "DB", "The simulated source's mean SNR in the channel."),
+    Flag("--impairments", "sim.impairments", "LIST", "Simulated flaws: all, none or a list."),
+)
+
+NODE = (
+    Flag("--id", "node.id", "NAME", "This node's name. Default: the host name."),
+    Flag("--state-dir", "node.state_dir", "DIR", "Where the calibration and the outbox are kept."),
+)
+BROKER = (
+    Flag("--broker", "broker.url", "URL", "mqtt:// or mqtts://. Default: mqtt://127.0.0.1:1883."),
+    Flag("--network", "broker.network", "NAME", "Keeps networks on one broker apart."),
+)
+DB = Flag("--db", "fusion.db", "FILE", "The decision log. Default: bandwatch.db.")
+
+json_option = click.option("--json", "as_json", is_flag=True, help="Print JSON Lines.")
+
+_Command = Callable[..., Any]
+
+
+def with_settings(*flags: Flag) -> Callable[[_Command], _Command]:
+    """Give a command `--config` and these flags, and pass it the result as `settings`."""
+
+    def decorate(command: _Command) -> _Command:
+        @functools.wraps(command)
+        def load_and_run(config: Path | None, **arguments: Any) -> Any:
+            given = {flag.key: arguments.pop(flag.parameter) for flag in flags}
+            overrides = {key: value for key, value in given.items() if value not in (None, ())}
+            names = {flag.key: flag.name for flag in flags}
+            return command(settings=load_settings(config, overrides, flags=names), **arguments)
+
+        decorated: _Command = load_and_run
+        for flag in reversed(flags):
+            decorated = _option(flag)(decorated)
+        return click.option(
+            "--config", type=Path, metavar="FILE", help="A TOML settings file; flags override it."
+        )(decorated)
+
+    return decorate
+
+
+def _option(flag: Flag) -> Callable[[_Command], _Command]:
+    if flag.metavar is None:
+        return click.option(flag.name, flag.parameter, is_flag=True, default=None, help=flag.help)
+    return click.option(
+        flag.name,
+        flag.parameter,
+        type=Path if flag.metavar in ("FILE", "DIR") else str,
+        metavar=flag.metavar,
+        multiple=flag.repeatable,
+        help=flag.help,
+    )
