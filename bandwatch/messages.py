@@ -51,7 +51,7 @@ class Health(_Part):
     """Noise power in the channel."""
     snr_db: float | None = None
     """Power in the channel beyond the noise, over the noise; none if there was no excess."""
-    clipped: float = Field(0.0, ge=0, le=1)
+    clipped: float = Field(default=0.0, ge=0, le=1)
     """The share of I and Q values at the converter's rails."""
 
 
@@ -63,10 +63,10 @@ class Report(_Part):
     channel: Name
     epoch: Epoch
     sensing: Profile
-    status: str = Field("ok", pattern=r"^[a-z_]{1,32}$")
+    status: str = Field(default="ok", pattern=r"^[a-z_]{1,32}$")
     """`ok`, or why the node could not measure, such as `calibrating`, `dead` or `clipping`."""
-    llr: float | None = Field(None, ge=0, le=MAX_LLR)
-    strength: float | None = Field(None, ge=0)
+    llr: float | None = Field(default=None, ge=0, le=MAX_LLR)
+    strength: float | None = Field(default=None, ge=0)
     health: Health = Health()
 
     @model_validator(mode="after")
@@ -90,8 +90,8 @@ class Location(_Part):
     """Where a node is, and what its GPS says of its clock."""
 
     fix: Literal["fixed", "gps", "no_fix", "no_data"]
-    latitude_deg: float | None = Field(None, ge=-90, le=90)
-    longitude_deg: float | None = Field(None, ge=-180, le=180)
+    latitude_deg: float | None = Field(default=None, ge=-90, le=90)
+    longitude_deg: float | None = Field(default=None, ge=-180, le=180)
     clock_offset_s: float | None = None
     """System time minus GPS time."""
 
@@ -103,11 +103,11 @@ class Heartbeat(_Part):
     node: Name
     online: bool = True
     sent_s: float | None = None
-    channels: tuple[Name, ...] = Field((), max_length=64)
+    channels: tuple[Name, ...] = Field(default=(), max_length=64)
     problem: Text | None = None
     """What an operator should mend, if anything."""
     calibration_age_s: float | None = None
-    dropped_epochs: int = Field(0, ge=0, lt=2**53)
+    dropped_epochs: int = Field(default=0, ge=0, lt=2**53)
     spectrum: Spectrum | None = None
     location: Location | None = None
 

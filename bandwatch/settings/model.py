@@ -18,7 +18,7 @@ MAX_CHANNELS = 64
 class Settings(Section):
     version: Literal[1] = 1
     sensing: Sensing = Sensing()
-    channels: tuple[Channel, ...] = Field((), max_length=MAX_CHANNELS)
+    channels: tuple[Channel, ...] = Field(default=(), max_length=MAX_CHANNELS)
     radio: Radio = Radio()
     gps: Gps = Gps()
     sim: Sim = Sim()

@@ -14,7 +14,7 @@ from bandwatch.settings.fields import FilePath, Number, Section
 class Node(Section):
     id: Name = Field(default_factory=lambda: socket.gethostname()[:MAX_NAME_LENGTH])
     state_dir: FilePath = Field(default_factory=lambda: user_state_path("bandwatch"))
-    outbox_mb: Number = Field(64, ge=0.1, le=4096)
+    outbox_mb: Number = Field(default=64, ge=0.1, le=4096)
 
     @property
     def folder(self) -> Path:

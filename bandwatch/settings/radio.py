@@ -9,20 +9,20 @@ from bandwatch.settings.fields import ANY_CASE, Count, Hz, Number, Section
 
 
 class Radio(Section):
-    source: str = Field("rtlsdr", min_length=1)
-    rate_hz: Hz = Field(2_048_000, ge=1000, le=1e9)
-    centre_hz: Hz = Field(433_920_000, ge=0, le=1e12)
-    gain_db: Number = Field(29.7, ge=-10, le=100)
-    ppm: Count = Field(0, ge=-488, le=488)
+    source: str = Field(default="rtlsdr", min_length=1)
+    rate_hz: Hz = Field(default=2_048_000, ge=1000, le=1e9)
+    centre_hz: Hz = Field(default=433_920_000, ge=0, le=1e12)
+    gain_db: Number = Field(default=29.7, ge=-10, le=100)
+    ppm: Count = Field(default=0, ge=-488, le=488)
     bias_tee: bool = False
     format: Annotated[Literal["cu8", "cs8", "cs16", "cf32"], ANY_CASE] | None = None
 
 
 class Gps(Section):
     port: str | None = None
-    baud: Count = Field(9600, ge=300, le=4_000_000)
-    latitude_deg: Number | None = Field(None, ge=-90, le=90)
-    longitude_deg: Number | None = Field(None, ge=-180, le=180)
+    baud: Count = Field(default=9600, ge=300, le=4_000_000)
+    latitude_deg: Number | None = Field(default=None, ge=-90, le=90)
+    longitude_deg: Number | None = Field(default=None, ge=-180, le=180)
 
     @model_validator(mode="after")
     def _whole_position(self) -> Self:

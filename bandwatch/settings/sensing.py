@@ -14,15 +14,15 @@ MAX_WINDOWS = 100_000
 
 
 class Sensing(Section):
-    window: Count = Field(1024, ge=2, le=MAX_WINDOW)
-    windows: Count | None = Field(None, ge=1, le=MAX_WINDOWS)
+    window: Count = Field(default=1024, ge=2, le=MAX_WINDOW)
+    windows: Count | None = Field(default=None, ge=1, le=MAX_WINDOWS)
     fading: Annotated[Literal["slow", "fast"], ANY_CASE] = "slow"
-    pfa: Number = Field(0.01, ge=1e-6, le=0.5)
+    pfa: Number = Field(default=0.01, ge=1e-6, le=0.5)
     noise: Annotated[Literal["guard", "known"], ANY_CASE] | None = None
-    calibrate_s: Number = Field(10, gt=0, le=3600)
-    calibration_max_age_days: Number = Field(90, gt=0)
-    noise_power_dbfs: Number | None = Field(None, ge=-200, le=200)
-    noise_uncertainty_db: Number | None = Field(None, ge=0, le=20)
+    calibrate_s: Number = Field(default=10, gt=0, le=3600)
+    calibration_max_age_days: Number = Field(default=90, gt=0)
+    noise_power_dbfs: Number | None = Field(default=None, ge=-200, le=200)
+    noise_uncertainty_db: Number | None = Field(default=None, ge=0, le=20)
 
     def windows_at(self, rate_hz: float) -> int:
         """L: as set, or as many windows as fit in the default epoch."""
@@ -33,7 +33,7 @@ class Sensing(Section):
 class Channel(Section):
     name: Name | None = None
     offset_hz: Hz | None = None
-    frequency_hz: Hz | None = Field(None, gt=0)
+    frequency_hz: Hz | None = Field(default=None, gt=0)
     width_hz: Hz = Field(gt=0)
 
     @model_validator(mode="before")

@@ -20,23 +20,23 @@ Impairment = Literal[
 
 
 class Sim(Section):
-    seed: Count = Field(0, ge=0, lt=2**63)
-    snr_db: Number = Field(-15, ge=-100, le=80)
-    on_s: Number = Field(3, ge=0, le=1e9)
-    off_s: Number = Field(3, ge=0, le=1e9)
+    seed: Count = Field(default=0, ge=0, lt=2**63)
+    snr_db: Number = Field(default=-15, ge=-100, le=80)
+    on_s: Number = Field(default=3, ge=0, le=1e9)
+    off_s: Number = Field(default=3, ge=0, le=1e9)
     fading: Annotated[Literal["slow", "fast", "none"], ANY_CASE] = "slow"
-    near_m: Number = Field(1000, gt=0)
-    far_m: Number = Field(1500, gt=0)
-    shadowing_db: Number = Field(2, ge=0, le=30)
-    correlation: Number = Field(0.5, ge=0, lt=1)
-    noise_dbfs: Number = Field(-30, ge=-100, le=0)
+    near_m: Number = Field(default=1000, gt=0)
+    far_m: Number = Field(default=1500, gt=0)
+    shadowing_db: Number = Field(default=2, ge=0, le=30)
+    correlation: Number = Field(default=0.5, ge=0, lt=1)
+    noise_dbfs: Number = Field(default=-30, ge=-100, le=0)
     impairments: frozenset[Annotated[Impairment, ANY_CASE]] = frozenset()
-    gain_drift_db: Number = Field(2, ge=0, le=20)
-    tilt_drift_db: Number = Field(0.5, ge=0, le=10)
-    drift_period_s: Number = Field(600, ge=1)
-    neighbour_db: Number = Field(30, ge=-30, le=80)
-    neighbour_gap_hz: Hz | None = Field(None, ge=0)
-    neighbour_period_s: Number = Field(3.7, ge=0.001)
+    gain_drift_db: Number = Field(default=2, ge=0, le=20)
+    tilt_drift_db: Number = Field(default=0.5, ge=0, le=10)
+    drift_period_s: Number = Field(default=600, ge=1)
+    neighbour_db: Number = Field(default=30, ge=-30, le=80)
+    neighbour_gap_hz: Hz | None = Field(default=None, ge=0)
+    neighbour_period_s: Number = Field(default=3.7, ge=0.001)
 
     @field_validator("impairments", mode="before")
     @classmethod
