@@ -1,0 +1,1 @@
+"""The paper's signal model, and the flaws of a real receiver on top of it."""
