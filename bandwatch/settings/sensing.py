@@ -21,6 +21,7 @@ class Sensing(Section):
     noise: Annotated[Literal["guard", "known"], ANY_CASE] | None = None
     calibrate_s: Number = Field(default=10, gt=0, le=3600)
     calibration_max_age_days: Number = Field(default=90, gt=0)
+    track: bool = True
     noise_power_dbfs: Number | None = Field(default=None, ge=-200, le=200)
     noise_uncertainty_db: Number | None = Field(default=None, ge=0, le=20)
 

@@ -1,0 +1,150 @@
+"""The noise references: each window's channel energy over what noise alone would give."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from node_agent.energies import Floats, Input, Spectra
+from node_agent.noise.bins import MIN_GUARD_BINS, Bins, Mask
+from node_agent.noise.screening import quiet_guard, without_leakage
+from node_agent.noise.shape import ShapeFilter
+
+# A floor this far under or over its calibration is no gain drift.
+_DEAD = 0.1
+_SWAMPED = 10.0
+# A window this much stronger than the rest holds an impulse or a burst.
+_DISTURBED = 2.0
+# A channel this far over the noise holds a source, whatever else is wrong.
+_STRONG = 4.0
+
+
+@dataclass(frozen=True)
+class Ratios:
+    """One epoch of all channels. Under noise alone a ratio is F(2·channel_m, 2·guard_m)."""
+
+    windows: Floats
+    """[channels, L]"""
+    usable: Mask
+    """[channels, L]: false where a disturbance leaves nothing to say."""
+    mean: Floats
+    """The epoch's channel energy over its noise."""
+    channel_m: Floats
+    guard_m: float
+    variance: Floats
+    """What the reference's own error adds to the variance of an epoch's log ratio."""
+    gain: float
+    """The floor over its calibrated level."""
+    noise: Floats
+    """The noise power in each channel."""
+    status: list[str]
+
+
+class CaptureReference:
+    """`known` for a channel that is the whole capture, which needs no FFT."""
+
+    def __init__(self, window: int, level: float) -> None:
+        self._m, self._level = np.array([window - 1.0]), level
+
+    def __call__(self, powers: Spectra, _: Input) -> Ratios:
+        ratios = powers.weigh(np.array([[1 / self._level]]))
+        mean = powers.mean / self._level
+        return Ratios(
+            windows=ratios,
+            usable=np.ones(ratios.shape, bool),
+            mean=mean,
+            channel_m=self._m,
+            guard_m=math.inf,
+            variance=np.zeros(1),
+            gain=1.0,
+            noise=np.array([self._level]),
+            status=["dead" if mean[0] < _DEAD else "ok"],
+        )
+
+
+class SpectrumReference:
+    """`guard`, or `known` for channels within the capture."""
+
+    def __init__(
+        self, bins: Bins, levels: Floats, level_windows: float, windows: int, *, guarded: bool
+    ) -> None:
+        self._bins, self._levels, self._guarded = bins, levels, guarded
+        # The levels' own error is in every comparison with them.
+        self._screen_windows = 1 / (1 / windows + 1 / level_windows)
+        self._weights, guard = bins.weights(levels, level_windows)
+        self._channel_m = bins.effective_count(self._weights)
+        self._channel_noise = bins.channels @ levels / bins.size
+        self._guard, self._guard_m = guard > 0, float(bins.effective_count(guard))
+        self._shape = ShapeFilter(bins.frequencies, 1 / max(self._guard_m * windows, 1))
+        self.guard_in_use: Mask = self._guard & guarded
+
+    def __call__(self, spectra: Spectra, converter: Input) -> Ratios:
+        levels, guard, guard_m, gain = self._levels, np.zeros(self._bins.size), math.inf, 1.0
+        if self._guarded:
+            levels, guard, guard_m, gain = self._measure_floor(spectra)
+        relative = spectra.mean / levels
+        weights = without_leakage(
+            self._bins, self._weights, relative / gain, levels, self._screen_windows
+        )
+        intact = weights is self._weights
+        channel_m = self._channel_m if intact else self._bins.effective_count(weights)
+        swamped = channel_m < np.maximum(self._channel_m / 4, 0.9)
+        weights = np.where(swamped[:, None], self._weights, weights)
+        weights /= weights.sum(axis=1, keepdims=True)
+
+        sums = spectra.weigh(np.vstack([weights / levels, guard / levels, np.ones_like(levels)]))
+        energies, capture = sums[:-2], sums[-1] / levels.sum()
+        floor = sums[-2] if guard.any() else np.ones(spectra.windows)
+        ratios = energies / np.maximum(floor, 1e-30)
+        usual = float(np.partition(floor, len(floor) // 2)[len(floor) // 2])
+
+        # Clipping spreads a signal across the band, and an impulse has a spectrum of its own.
+        clipped = converter.clipped_windows & (capture > _DISTURBED * min(usual, 1.0))
+        limit = max(_DISTURBED, (1 + 2 / math.sqrt(guard_m)) ** 3)
+        disturbed = clipped | (floor > limit * usual) | (floor < _DEAD / limit * usual)
+        usable = ~disturbed | ((ratios > _STRONG) & (energies > 0.9 * capture))
+
+        status = np.full(len(weights), "ok", object)
+        status[swamped | (usual > _SWAMPED) | (self._guarded and not guard.any())] = "swamped"
+        if clipped.mean() > 0.5:
+            status[:] = "clipping"
+        # With the reference lost, the calibrated level still shows a source that is strong,
+        # provided that it is not just the spill of a stronger one outside the channel.
+        mean = energies.mean(axis=1)
+        strong = (status != "ok") & (mean > _STRONG) & (mean > capture.mean() / 2)
+        ratios[strong], usable[strong], status[strong] = energies[strong], True, "ok"
+        if capture.mean() < _DEAD:
+            status[:] = "dead"
+        return Ratios(
+            windows=ratios,
+            usable=usable,
+            mean=np.where(strong, mean, mean / gain),
+            channel_m=np.where(swamped, self._channel_m, channel_m),
+            guard_m=guard_m,
+            variance=self._shape.variance(weights, guard),
+            gain=gain,
+            noise=self._channel_noise * gain,
+            status=list(status),
+        )
+
+    def _measure_floor(self, spectra: Spectra) -> tuple[Floats, Floats, float, float]:
+        """Today's levels up to a gain, the guard's weights and effective count, and that gain."""
+        levels = self._levels * self._shape.shape
+        relative = spectra.mean / levels
+        quiet = self._guard
+        if quiet.sum() >= MIN_GUARD_BINS:
+            quiet = quiet_guard(relative, quiet, self._screen_windows, self._bins.redundancy)
+        self.guard_in_use = quiet
+        count = int(quiet.sum())
+        if count < MIN_GUARD_BINS or not relative[quiet].any():
+            return levels, np.zeros_like(levels), math.inf, 1.0
+        guard = quiet / count
+        guard_m = (
+            self._guard_m if quiet is self._guard else float(self._bins.effective_count(guard))
+        )
+        gain = float(guard @ relative)
+        # A burst's splatter is not the floor's shape.
+        if _DEAD < gain < _SWAMPED:
+            self._shape.update(relative / gain, guard, guard_m * spectra.windows)
+            levels = self._levels * self._shape.shape
+        return levels, guard, guard_m, float(guard @ (spectra.mean / levels))
