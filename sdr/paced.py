@@ -1,0 +1,42 @@
+"""A recording played as a radio: in real time, with Unix time stamps, until its end."""
+
+import threading
+import time
+from collections.abc import Iterator
+from pathlib import Path
+
+from bandwatch.settings.radio import Radio
+from sdr.recordings import Recording, open_recording
+from sdr.source import Block
+
+_BLOCK_S = 0.1
+_MAX_BLOCK_SAMPLES = 2**18
+
+
+def open_as_set(path: Path, radio: Radio) -> Recording:
+    """Only a rate or a centre that the user gave overrides the recording's own."""
+    given = radio.model_fields_set
+    return open_recording(
+        path,
+        rate_hz=radio.rate_hz if "rate_hz" in given else None,
+        centre_hz=radio.centre_hz if "centre_hz" in given else None,
+        format=radio.format,
+    )
+
+
+class PacedRecording:
+    """Starts now. A slow consumer falls behind the clock, but misses no sample."""
+
+    def __init__(self, recording: Recording) -> None:
+        self._recording = recording
+        self.tuning = recording.tuning
+
+    def blocks(self, stop: threading.Event) -> Iterator[Block]:
+        rate_hz, samples = self.tuning.rate_hz, self._recording.samples
+        size = min(max(round(_BLOCK_S * rate_hz), 1), _MAX_BLOCK_SAMPLES)
+        start_s, start_monotonic_s = time.time(), time.monotonic()
+        for first in range(0, samples, size):
+            count = min(size, samples - first)
+            if stop.wait(start_monotonic_s + (first + count) / rate_hz - time.monotonic()):
+                return
+            yield Block(self._recording.read(first, count), start_s + first / rate_hz)
