@@ -1,0 +1,6 @@
+"""IQ recordings: raw files, WAV and SigMF, read in constant memory."""
+
+from sdr.recordings.opening import open_recording
+from sdr.recordings.recording import Recording
+
+__all__ = ["Recording", "open_recording"]

@@ -1,0 +1,109 @@
+"""SigMF metadata: JSON within stated limits, and the fields that Bandwatch reads from it."""
+
+import json
+from pathlib import Path
+from typing import Annotated, Any
+
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
+
+from bandwatch.errors import InputError
+from bandwatch.files import read_text
+from bandwatch.settings.fields import ANY_CASE, Count, Hz, Number
+
+MAX_METADATA_BYTES = 16 * 2**20
+MAX_DEPTH = 32
+SIGMF_VERSION = "1.2.0"
+EXTENSION = {"name": "bandwatch", "version": "1.0.0", "optional": True}
+
+Document = dict[str, Any]
+_Index = Annotated[Count, Field(ge=0, lt=2**63)]
+
+
+def _stated(fields: Any) -> Any:
+    """Some writers put null or an empty string where they have no value."""
+    if not isinstance(fields, dict):
+        raise InputError("expected an object in braces")
+    return {key: value for key, value in fields.items() if value not in (None, "")}
+
+
+class _Part(BaseModel):
+    model_config = ConfigDict(
+        alias_generator=lambda name: f"core:{name}", allow_inf_nan=False, frozen=True
+    )
+
+
+class Global(_Part):
+    datatype: Annotated[str, ANY_CASE] | None = None
+    sample_rate: Hz | None = Field(default=None, ge=0)
+    num_channels: _Index = 1
+    offset: _Index = 0
+    trailing_bytes: _Index = 0
+    dataset: str | None = None
+    radio: str | None = Field(default=None, alias="bandwatch:radio", max_length=500)
+    gain_db: Number | None = Field(default=None, alias="bandwatch:gain_db")
+
+
+class Segment(_Part):
+    sample_start: _Index = 0
+    frequency: Hz | None = None
+    header_bytes: _Index = 0
+    global_index: _Index | None = None
+    datetime: Any = None
+
+
+class Metadata(BaseModel):
+    top: Annotated[Global, BeforeValidator(_stated)] = Field(alias="global")
+    captures: list[Annotated[Segment, BeforeValidator(_stated)]] = []
+
+
+def read_document(path: Path) -> Document:
+    return parse_document(read_text(path, limit_bytes=MAX_METADATA_BYTES), str(path))
+
+
+def parse_document(text: str, origin: str) -> Document:
+    """Metadata as it was written, with every field. `origin` names it in errors."""
+    too_deep = InputError(f"{origin} is nested over the limit of {MAX_DEPTH} levels; flatten it")
+    if not text.strip():
+        raise InputError(f"{origin} is empty; restore the recording's metadata")
+    try:
+        document = json.loads(text, object_pairs_hook=_without_conflicts)
+    except RecursionError:
+        raise too_deep from None
+    except ValueError as error:
+        raise InputError(f"{origin} is not valid JSON: {error}; mend it there") from None
+    if not isinstance(document, dict) or not isinstance(document.get("global"), dict):
+        raise InputError(f'{origin} has no "global" object, so it is not SigMF; check the path')
+    level: list[Any] = [document]
+    for _ in range(MAX_DEPTH):
+        inside = (part.values() if isinstance(part, dict) else part for part in level)
+        level = [value for values in inside for value in values if isinstance(value, dict | list)]
+    if level:
+        raise too_deep
+    return document
+
+
+def _without_conflicts(pairs: list[tuple[str, Any]]) -> Document:
+    fields: Document = {}
+    for key, value in pairs:
+        if fields.setdefault(key, value) is not value and fields[key] != value:
+            raise ValueError(f"{key[:80]!r} has two different values in one object")
+    return fields
+
+
+def interpret(document: Document, origin: str) -> Metadata:
+    try:
+        return Metadata.model_validate(_stated(document))
+    except ValidationError as error:
+        problem = error.errors()[0]
+        where = " ".join(f"entry {p + 1}" if isinstance(p, int) else p for p in problem["loc"])
+        message = problem["msg"].removeprefix("Value error, ")
+        raise InputError(
+            f"{origin}: {where} is {ascii(problem['input'])[:60]}: "
+            f"{message[0].lower()}{message[1:]}; mend it there"
+        ) from None
+
+
+def encode(document: Document) -> bytes:
+    # A lone surrogate, which UTF-8 cannot hold, comes out as JSON's own escape.
+    text = json.dumps(document, indent=2, ensure_ascii=False)
+    return f"{text}\n".encode(errors="backslashreplace")
