@@ -5,6 +5,7 @@ from typing import Literal
 from pydantic import Field
 
 from bandwatch.settings.broker import Broker
+from bandwatch.settings.consensus import Consensus
 from bandwatch.settings.fields import Section
 from bandwatch.settings.fusion import Fusion
 from bandwatch.settings.node import Node
@@ -25,3 +26,4 @@ class Settings(Section):
     node: Node = Field(default_factory=Node)
     broker: Broker = Broker()
     fusion: Fusion = Fusion()
+    consensus: Consensus = Consensus()
