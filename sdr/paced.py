@@ -10,7 +10,6 @@ from sdr.recordings import Recording, open_recording
 from sdr.source import Block
 
 _BLOCK_S = 0.1
-_MAX_BLOCK_SAMPLES = 2**18
 
 
 def open_as_set(path: Path, radio: Radio) -> Recording:
@@ -32,11 +31,12 @@ class PacedRecording:
         self.tuning = recording.tuning
 
     def blocks(self, stop: threading.Event) -> Iterator[Block]:
-        rate_hz, samples = self.tuning.rate_hz, self._recording.samples
-        size = min(max(round(_BLOCK_S * rate_hz), 1), _MAX_BLOCK_SAMPLES)
-        start_s, start_monotonic_s = time.time(), time.monotonic()
-        for first in range(0, samples, size):
-            count = min(size, samples - first)
-            if stop.wait(start_monotonic_s + (first + count) / rate_hz - time.monotonic()):
-                return
-            yield Block(self._recording.read(first, count), start_s + first / rate_hz)
+        rate_hz = self.tuning.rate_hz
+        size = max(round(_BLOCK_S * rate_hz), 1)
+        unix_s, monotonic_s = time.time(), time.monotonic()
+        for block in self._recording.blocks(stop):
+            for first in range(0, len(block.iq), size):
+                iq, start_s = block.iq[first : first + size], block.start_s + first / rate_hz
+                if stop.wait(monotonic_s + start_s + len(iq) / rate_hz - time.monotonic()):
+                    return
+                yield Block(iq, unix_s + start_s, block.after_gap and not first)

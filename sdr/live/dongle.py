@@ -1,0 +1,147 @@
+"""An RTL-SDR on this machine's USB: which one to open, and what its errors mean."""
+
+import logging
+import math
+import re
+import threading
+from dataclasses import replace
+
+from bandwatch.errors import InputError, SourceError
+from bandwatch.settings.radio import Radio
+from bandwatch.units import format_hz
+from sdr.live import rtl2832
+from sdr.live.driver import Dongle, Driver, DriverError
+from sdr.live.link import Arrivals, OutageError
+from sdr.live.source import LiveSource
+from sdr.source import Tuning
+
+_log = logging.getLogger(__name__)
+
+_LOSSLESS_RATE_HZ = 2_400_000
+# The driver keeps 15 buffers, so this length gives it a second of slack.
+_BUFFER_S = 0.064
+_BUFFER_STEP_BYTES = 16_384
+_USB_ACCESS, _USB_BUSY = -3, -6
+_NO_ACCESS = (
+    "this user may not open the dongle; install a udev rule for it (Debian's rtl-sdr package has "
+    "one), join the plugdev group, log in again and replug the dongle"
+)
+
+
+def open_dongle(radio: Radio) -> LiveSource:
+    return LiveSource(_Link(radio))
+
+
+class _SetUpError(Exception):
+    """Needs the user at the start. In a node that has run, it may be a replug's passing state."""
+
+
+class _Link:
+    name = "the dongle"
+    rate_advice = "lower --rate, and give the dongle a USB port of its own"
+    max_lost_s = math.inf
+    reopens = True
+
+    def __init__(self, radio: Radio) -> None:
+        rtl2832.check_whole_hertz(radio)
+        if not rtl2832.is_dongle_rate(radio.rate_hz):
+            raise InputError(
+                f"an RTL-SDR cannot sample at {format_hz(radio.rate_hz)}S/s; give a --rate "
+                f"{rtl2832.RATES}, such as 250k or 2.048M"
+            )
+        if radio.rate_hz > _LOSSLESS_RATE_HZ:
+            _log.warning("most dongles lose samples above 2.4 MS/s; consider a lower --rate")
+        self._radio = radio
+        self._serial, self._index = _choice(radio.source)
+        self._has_run = False
+        self.tuning = Tuning(radio.source, radio.rate_hz, radio.centre_hz, radio.gain_db)
+
+    def arrivals(self, stop: threading.Event) -> Arrivals:
+        radio = self._radio
+        steps = max(round(2 * radio.rate_hz * _BUFFER_S / _BUFFER_STEP_BYTES), 1)
+        request = {
+            "rate_hz": round(radio.rate_hz),
+            "centre_hz": round(radio.centre_hz),
+            "gain_db": radio.gain_db,
+            "ppm": radio.ppm,
+            "bias_tee": radio.bias_tee,
+            "buffer_bytes": steps * _BUFFER_STEP_BYTES,
+        }
+        try:
+            with Driver(request, stop) as driver:
+                try:
+                    dongle = self._choose(driver.inventory().dongles)
+                    self._opened(dongle, driver.start(dongle.index))
+                    while True:
+                        yield driver.read()
+                except DriverError as error:
+                    raise self._explain(error) from None
+        except _SetUpError as error:
+            raise (OutageError if self._has_run else SourceError)(str(error)) from None
+
+    def _choose(self, dongles: tuple[Dongle, ...]) -> Dongle:
+        if not dongles:
+            raise OutageError(
+                "no RTL-SDR dongle is attached; plug one in, or give another --source"
+            )
+        matches = [
+            dongle
+            for dongle in dongles
+            if self._index in (None, dongle.index) and self._serial in (None, dongle.serial)
+        ]
+        if len(matches) == 1:
+            return matches[0]
+        if all(dongle.serial is None for dongle in dongles):
+            raise _SetUpError(_NO_ACCESS)
+        listed = ", ".join(f"index {d.index} (serial {d.serial or 'unknown'})" for d in dongles)
+        if not matches:
+            raise OutageError(f"{self._radio.source} is not attached; the dongles are {listed}")
+        if self._serial is None:
+            raise _SetUpError(
+                f"several dongles are attached: {listed}; choose one with --source "
+                "rtlsdr:SERIAL or rtlsdr:index=N"
+            )
+        raise _SetUpError(
+            f"{len(matches)} dongles share the serial {self._serial}: {listed}; choose one with "
+            "--source rtlsdr:index=N, or give each its own serial with rtl_eeprom -s"
+        )
+
+    def _opened(self, dongle: Dongle, gain_db: float) -> None:
+        if not self._has_run and abs(gain_db - self._radio.gain_db) > 0.05:
+            _log.info("the tuner's nearest gain to %g dB is %g dB", self._radio.gain_db, gain_db)
+        self._has_run = True
+        # Serials are often shared, so an index that the user gave is part of the identity.
+        device = f"rtlsdr:{dongle.serial}" + (
+            "" if self._index is None else f" index={self._index}"
+        )
+        identity = rtl2832.radio_name(device, self._radio)
+        self.tuning = replace(self.tuning, radio=identity, gain_db=gain_db)
+
+    def _explain(self, error: DriverError) -> Exception:
+        if error.step == "open" and error.code == _USB_ACCESS:
+            return _SetUpError(_NO_ACCESS)
+        if error.step == "open" and error.code == _USB_BUSY:
+            return OutageError(
+                "the dongle is in use; stop the other program, or if the kernel's DVB driver has "
+                "it, run sudo rmmod dvb_usb_rtl28xxu and blacklist that module in /etc/modprobe.d"
+            )
+        if error.step == "tune":
+            return _SetUpError(
+                f"the dongle cannot tune to {format_hz(self._radio.centre_hz)}Hz; most reach from "
+                "24M to 1.766G, so change --centre"
+            )
+        return OutageError(
+            f"cannot {error.step} the dongle, which may be unplugged: {error}; reopening it"
+        )
+
+
+def _choice(source: str) -> tuple[str | None, int | None]:
+    """The serial or the index in a source's name."""
+    _, colon, choice = source.partition(":")
+    if not colon:
+        return None, None
+    if match := re.fullmatch(r"index=(\d{1,3})", choice, re.IGNORECASE | re.ASCII):
+        return None, int(match[1])
+    if not choice or "=" in choice or choice.startswith("//"):
+        raise InputError(f"write {source[:80]!r} as rtlsdr, rtlsdr:SERIAL or rtlsdr:index=N")
+    return choice, None

@@ -1,0 +1,138 @@
+"""The parent's side of the process that holds the dongle."""
+
+import fcntl
+import json
+import subprocess
+import sys
+import threading
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import Any, Self
+
+from bandwatch.errors import SourceError
+from sdr.live import dongle_child
+from sdr.live.dongle_child import EXIT_WITHIN_S, FRAME, LIBRARY_VARIABLE, SAMPLES
+from sdr.live.link import OutageError, read_exactly
+from sdr.source import Iq
+
+# Starting Python and the tuner takes many seconds on a busy Pi Zero.
+OPEN_S = 30.0
+_PIPE_BYTES = 2**20
+_REPLUG = "If that does not help, check the dongle's cable and power supply"
+
+
+@dataclass(frozen=True)
+class Dongle:
+    index: int
+    name: str
+    serial: str | None
+    """None if it cannot be read, which usually means that this user may not open the dongle."""
+
+
+@dataclass(frozen=True)
+class Inventory:
+    library: str
+    """The librtlsdr that pyrtlsdr loaded."""
+    dongles: tuple[Dongle, ...]
+
+
+class DriverError(Exception):
+    """The driver refused a step: "open", "set up", "tune" or "read". `code` is libusb's."""
+
+    def __init__(self, step: str, code: int | None, detail: str) -> None:
+        super().__init__(detail)
+        self.step, self.code = step, code
+
+
+def inventory() -> Inventory:
+    """The library in use and the dongles that it sees. A dongle in use is not disturbed."""
+    try:
+        with Driver({}, threading.Event()) as driver:
+            return driver.inventory()
+    except OutageError:
+        raise SourceError("the RTL-SDR driver hung or crashed; replug the dongle") from None
+
+
+class Driver:
+    """One run of the child. Call `inventory`, `start` and then `read` over and over."""
+
+    def __init__(self, request: dict[str, Any], stop: threading.Event) -> None:
+        self._stop = stop
+        try:
+            # Its own session keeps Ctrl-C away, so that the parent decides when it stops.
+            self._process = subprocess.Popen(
+                [sys.executable, "-P", dongle_child.__file__, json.dumps(request)],
+                stdin=subprocess.PIPE,
+                stdout=subprocess.PIPE,
+                stderr=subprocess.DEVNULL,
+                bufsize=0,
+                start_new_session=True,
+            )
+        except OSError as error:
+            raise OutageError(f"cannot start the dongle's process: {error.strerror}") from None
+        assert self._process.stdin and self._process.stdout
+        self._to_child, self._from_child = self._process.stdin, self._process.stdout
+        with suppress(OSError, AttributeError):
+            fcntl.fcntl(self._from_child, fcntl.F_SETPIPE_SZ, _PIPE_BYTES)
+
+    def inventory(self) -> Inventory:
+        message, _ = self._frame(OPEN_S)
+        return Inventory(message["library"], tuple(Dongle(**d) for d in message["dongles"]))
+
+    def start(self, index: int) -> float:
+        """Open a dongle and start its capture. Returns the gain that it took."""
+        with suppress(BrokenPipeError):  # The read below reports it.
+            self._to_child.write(b"%d\n" % index)
+        return float(self._frame(OPEN_S)[0]["gain_db"])
+
+    def read(self) -> tuple[Iq, float]:
+        """The next buffer, and the time at which the driver gave it to the child."""
+        data, arrived_s = self._frame(None)
+        return data[: len(data) // 2 * 2].reshape(-1, 2), arrived_s
+
+    def _frame(self, timeout_s: float | None) -> tuple[Any, float]:
+        fd = self._from_child.fileno()
+        try:
+            head = read_exactly(fd, FRAME.size, self._stop, timeout_s)
+            kind, size, sent_s = FRAME.unpack(head.tobytes())
+            data = read_exactly(fd, size, self._stop)
+        except TimeoutError:
+            raise OutageError(f"the dongle has stalled; reopening it. {_REPLUG}") from None
+        except EOFError:
+            raise OutageError(
+                f"the dongle was unplugged or its driver crashed; reopening it. {_REPLUG}"
+            ) from None
+        if kind == SAMPLES:
+            return data, sent_s
+        message = json.loads(data.tobytes())
+        if message.get("failed") == "library":
+            raise SourceError(_library_advice(message["detail"]))
+        if "failed" in message:
+            raise DriverError(message["failed"], message["code"], message["detail"])
+        return message, sent_s
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._to_child.close()
+        self._from_child.close()
+        try:
+            self._process.wait(EXIT_WITHIN_S + 0.5)
+        except subprocess.TimeoutExpired:
+            self._process.kill()
+            # A process stuck in the kernel cannot be waited for; `subprocess` reaps it later.
+            with suppress(subprocess.TimeoutExpired):
+                self._process.wait(EXIT_WITHIN_S)
+
+
+def _library_advice(detail: str) -> str:
+    cause = (
+        "this librtlsdr lacks a function that pyrtlsdr needs"
+        if "undefined symbol" in detail
+        else "pyrtlsdr cannot load librtlsdr"
+    )
+    return (
+        f"{cause} ({detail}); pip install pyrtlsdrlib, and unset {LIBRARY_VARIABLE} if it is set. "
+        "On a 32-bit system run rtl_tcp and give --source rtl_tcp://127.0.0.1:1234"
+    )

@@ -1,0 +1,131 @@
+"""A dongle behind an rtl_tcp server."""
+
+import socket
+import threading
+import time
+from contextlib import suppress
+from dataclasses import replace
+from urllib.parse import urlsplit
+
+import numpy as np
+
+from bandwatch.errors import InputError, SourceError
+from bandwatch.settings.radio import Radio
+from sdr.live import rtl2832
+from sdr.live.link import STALL_S, Arrivals, OutageError, read_exactly, unframed_arrivals
+from sdr.live.rtl2832 import COMMAND, HEADER, MAGIC, Command
+from sdr.live.source import LiveSource
+from sdr.source import Tuning
+
+DEFAULT_PORT = 1234
+_LAST_COMMAND_S = 0.3
+
+
+def open_rtl_tcp(radio: Radio) -> LiveSource:
+    return LiveSource(_Link(radio))
+
+
+def _address(source: str) -> tuple[str, int]:
+    # urlsplit allows no underscore in a scheme.
+    rest = source.partition(":")[2]
+    with suppress(ValueError):
+        url = urlsplit(rest)
+        if url.hostname and url.port != 0 and rest.rstrip("/") == f"//{url.netloc}":
+            url.hostname.encode("idna")
+            if "@" not in url.netloc:
+                return url.hostname, url.port or DEFAULT_PORT
+    raise InputError(
+        "write an rtl_tcp source as rtl_tcp://HOST:PORT, like rtl_tcp://192.168.1.20:1234, "
+        "with a port from 1 to 65535"
+    )
+
+
+class _Link:
+    # The server queues half a minute of samples for a slow link. Only reconnecting clears them.
+    max_lost_s = 0.25
+    reopens = True
+
+    def __init__(self, radio: Radio) -> None:
+        rtl2832.check_whole_hertz(radio)
+        self._radio = radio
+        self._address = host, port = _address(radio.source)
+        self.name = f"rtl_tcp://{f'[{host}]' if ':' in host else host}:{port}"
+        identity = rtl2832.radio_name(self.name, radio)
+        self.tuning = Tuning(identity, radio.rate_hz, radio.centre_hz, radio.gain_db)
+        # Servers for other radios take other rates, so an odd one is not refused.
+        self.rate_advice = (
+            f"check that the server runs at that --rate and that the network carries "
+            f"{radio.rate_hz * 16e-6:.1f} Mbit/s"
+            if rtl2832.is_dongle_rate(radio.rate_hz)
+            else f"an RTL-SDR takes a --rate {rtl2832.RATES}"
+        )
+        self._has_answered = False
+
+    def arrivals(self, stop: threading.Event) -> Arrivals:
+        try:
+            connection = socket.create_connection(self._address, STALL_S)
+        except OSError as error:
+            raise OutageError(
+                f"cannot reach {self.name}: {error.strerror or error}; start rtl_tcp there, "
+                "with -a set to an address that this machine can reach"
+            ) from None
+        with connection:
+            try:
+                self._tune(connection, self._read_tuner(connection, stop))
+                yield from unframed_arrivals(
+                    connection.fileno(), np.dtype(np.uint8), self._radio.rate_hz, stop, None
+                )
+            except TimeoutError:
+                raise OutageError(
+                    f"{self.name} is connected but sends no samples; reconnecting. If that does "
+                    "not help, replug its dongle and restart rtl_tcp"
+                ) from None
+            except (EOFError, OSError):
+                pass
+            finally:
+                if self._radio.bias_tee:
+                    _switch_bias_tee_off(connection)
+        raise OutageError(f"{self.name} closed the connection; reconnecting")
+
+    def _read_tuner(self, connection: socket.socket, stop: threading.Event) -> int:
+        try:
+            header = read_exactly(connection.fileno(), HEADER.size, stop)
+        except TimeoutError:
+            raise OutageError(
+                f"{self.name} sends no header; rtl_tcp serves one client at a time, so close the "
+                "other one, or check the port"
+            ) from None
+        magic, tuner, _ = HEADER.unpack(header.tobytes())
+        if magic != MAGIC:
+            kind = OutageError if self._has_answered else SourceError
+            raise kind(f"{self.name} is not an rtl_tcp server; check the host and the port")
+        self._has_answered = True
+        return int(tuner)
+
+    def _tune(self, connection: socket.socket, tuner: int) -> None:
+        radio = self._radio
+        # The server never says which gain it took, so ask for one that the tuner has.
+        steps_db = rtl2832.gains_db(tuner) or [round(radio.gain_db, 1)]
+        gain_db = min(steps_db, key=lambda step_db: abs(step_db - radio.gain_db))
+        self.tuning = replace(self.tuning, gain_db=gain_db)
+        # The server keeps its last client's settings, so every one is sent.
+        commands = {
+            Command.RATE: radio.rate_hz,
+            Command.PPM: radio.ppm,
+            Command.CENTRE: radio.centre_hz,
+            Command.AGC: 0,
+            Command.MANUAL_GAIN: 1,
+            Command.GAIN: gain_db * 10,
+            Command.BIAS_TEE: radio.bias_tee,
+        }
+        connection.sendall(b"".join(COMMAND.pack(c, round(v) % 2**32) for c, v in commands.items()))
+
+
+def _switch_bias_tee_off(connection: socket.socket) -> None:
+    with suppress(OSError):
+        connection.settimeout(_LAST_COMMAND_S)
+        connection.sendall(COMMAND.pack(Command.BIAS_TEE, 0))
+        # Closing at once would reset the connection before the server has read the command.
+        deadline_s = time.monotonic() + _LAST_COMMAND_S
+        while time.monotonic() < deadline_s and connection.recv(2**16):
+            pass
