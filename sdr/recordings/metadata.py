@@ -39,7 +39,7 @@ class Global(_Part):
     offset: _Index = 0
     trailing_bytes: _Index = 0
     dataset: str | None = None
-    radio: str | None = Field(default=None, alias="bandwatch:radio", max_length=500)
+    radio: str | None = Field(default=None, alias="bandwatch:radio")
     gain_db: Number | None = Field(default=None, alias="bandwatch:gain_db")
 
 

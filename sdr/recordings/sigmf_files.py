@@ -18,6 +18,13 @@ META, DATA = ".sigmf-meta", ".sigmf-data"
 ARCHIVES = (".sigmf", ".sigmf.gz", ".sigmf.xz", ".sigmf.bz2", ".sigmf.zip")
 
 
+def stem_of(path: Path) -> Path:
+    """The name that both files of a pair to be written share."""
+    if path.is_dir():
+        raise InputError(f"{path} is a folder; name a file in it")
+    return path.with_suffix("") if path.suffix.lower() in (META, DATA) else path
+
+
 def beside(stem: Path, ending: str) -> Path | None:
     """The file named `stem` plus `ending`, with the ending in any letter case."""
     if (exact := stem.with_name(stem.name + ending)).is_file():
