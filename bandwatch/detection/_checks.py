@@ -1,7 +1,7 @@
 """The limits of every argument."""
 
 from numbers import Integral, Real
-from typing import Literal, get_args
+from typing import Any, Literal, get_args
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -10,6 +10,7 @@ from bandwatch.errors import InputError
 
 Fading = Literal["slow", "fast"]
 Floats = NDArray[np.float64]
+Reals = NDArray[np.floating[Any] | np.integer[Any]]
 
 MIN_M, MAX_M = 2, 65_536
 MIN_PFA, MAX_PFA = 1e-9, 0.5
@@ -26,7 +27,7 @@ def check_fading(fading: Fading) -> Fading:
 
 
 def check_number(name: str, value: object, low: float, high: float) -> float:
-    if not isinstance(value, Real) or not low <= float(value) <= high:
+    if not isinstance(value, Real) or value < low or not value <= high:
         raise InputError(f"{name} must be a number from {low:,g} to {high:,g}, not {value!r}")
     return float(value)
 
@@ -41,22 +42,22 @@ def check_count(name: str, value: object, high: int) -> int:
     return int(value)
 
 
-def check_energies(name: str, values: ArrayLike) -> Floats:
+def check_energies(name: str, values: ArrayLike) -> Reals:
     try:
         array = np.asarray(values)
     except ValueError as error:
         raise InputError(f"{name} must be an array with rows of equal length") from error
     if array.dtype.kind not in "fiu":
         raise InputError(f"{name} must hold real energies, not values of type {array.dtype}")
-    array = array.astype(np.float64, copy=False)
-    # NaN fails both comparisons.
-    if array.size and not (array.min() >= 0 and array.max() <= MAX_ENERGY):
-        bad = array[~((array >= 0) & (array <= MAX_ENERGY))][0]
-        raise InputError(f"{name} holds {bad:g}; energies must be from 0 to {MAX_ENERGY:g}")
+    if array.size:
+        # NaN spreads to both ends, and fails the comparison.
+        for end in float(array.min()), float(array.max()):
+            if not 0 <= end <= MAX_ENERGY:
+                raise InputError(f"{name} holds {end:g}; energies must be from 0 to {MAX_ENERGY:g}")
     return array
 
 
-def check_windows(x: ArrayLike) -> Floats:
+def check_windows(x: ArrayLike) -> Reals:
     array = check_energies("x", x)
     if array.ndim == 0 or array.shape[-1] == 0:
         raise InputError(

@@ -1,54 +1,87 @@
 """A node's fit: the source strength that best explains one epoch's energies."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import special
 
 from bandwatch.detection._checks import (
     Fading,
     Floats,
+    Reals,
     check_energies,
     check_fading,
     check_m,
     check_windows,
 )
+from bandwatch.detection._model import model_for
+from bandwatch.detection._table import CHUNK
+from bandwatch.errors import InputError
 
 
 @dataclass(frozen=True)
 class Fit:
-    """The largest log-likelihood ratio, and the strength that gives it."""
+    """The largest log-likelihood ratio, and the strength that gives it. Both are at least 0."""
 
     llr: Floats
     strength: Floats
 
 
-def _sum(x: Floats, strength: Floats, m: float, fading: Fading) -> Floats:
-    s = strength[..., None]
-    if fading == "slow":
-        w = np.sqrt(1 + 4 * s * x / (m * (m + 1)))
-        terms = (m + 1) * (w - 1 - np.log((1 + w) / 2)) - s
-    else:
-        y = x * s / (1 + s)
-        z = np.maximum(y, m)
-        high = z - (m - 1) * np.log(z) + special.gammaln(m) + np.log(special.gammainc(m - 1, z))
-        terms = np.where(y < m, np.log(special.hyp1f1(1, m, np.minimum(y, m))), high) - np.log1p(s)
-    return np.asarray(terms.sum(-1))
+def fit(x: ArrayLike, m: float, fading: Fading = "slow") -> Fit:
+    """Maximise the log-likelihood ratio of "source" against "noise only" over the strength.
+
+    `x` is [..., L]: window energies in noise units, so that noise alone is Gamma(m, 1).
+    The results are [...]. The strength is the source's mean energy in a window, in the same
+    units; strength / m is the per-sample SNR.
+
+    >>> result = fit([240] * 7 + [345], m=256, fading="fast")
+    >>> print(f"{result.llr:.4f} at {result.strength:.1f}")
+    3.1944 at 12.6
+    """
+    energies, model = check_windows(x), model_for(check_m(m), check_fading(fading))
+    shape = energies.shape[:-1]
+    llr, strength = np.empty(shape), np.empty(shape)
+    for part, rows in _blocks(energies, model.block_values):
+        height, peak = model.fit(rows)
+        # A peak can be lower than the 0 that no source gives.
+        llr.reshape(-1)[part] = np.maximum(height, 0)
+        strength.reshape(-1)[part] = peak * (height > 0)
+    return Fit(llr[()], strength[()])
 
 
-def log_ratio(x: ArrayLike, strength: ArrayLike, m: float = 10, fading: Fading = "slow") -> Floats:
-    """The log-likelihood ratio at a given strength, summed over the windows."""
-    given = check_energies("strength", strength)
-    return _sum(check_windows(x), given, check_m(m), check_fading(fading))
+def log_ratio(x: ArrayLike, strength: ArrayLike, m: float, fading: Fading = "slow") -> Floats:
+    """The log-likelihood ratio at a given strength, summed over the windows.
+
+    `x` is [..., L], and `strength` broadcasts against [...]. A window contributes
+    log ₀F₁(; m; a·x) − a in slow fading and log ₁F₁(1; m; x·b/(1 + b)) − log(1 + b) in fast.
+    """
+    energies, given = check_windows(x), check_energies("strength", strength)
+    model = model_for(check_m(m), check_fading(fading))
+    try:
+        shape = np.broadcast_shapes(energies.shape[:-1], given.shape)
+    except ValueError:
+        raise InputError(
+            f"strength has shape {given.shape}, but x has {energies.shape[:-1]} rows of windows; "
+            "give one strength, or one for each row"
+        ) from None
+    given, llr = np.broadcast_to(given, shape), np.empty(shape)
+    for part, rows in _blocks(np.broadcast_to(energies, (*shape, energies.shape[-1])), CHUNK):
+        strengths = given.flat[part].astype(np.float64)
+        # Exactly 0 with no source, whatever the rounding.
+        llr.reshape(-1)[part] = np.where(strengths > 0, model.log_ratio(rows, strengths), 0)
+    return llr[()]
 
 
-def fit(x: ArrayLike, m: float = 10, fading: Fading = "slow") -> Fit:
-    """Maximise the log-likelihood ratio of x, shaped [..., L], over the strength."""
-    rows, m, fading = check_windows(x), check_m(m), check_fading(fading)
-    low, high = np.zeros(rows.shape[:-1]), np.log1p(rows.mean(-1))
-    for _ in range(24):
-        left, right = 0.55 * low + 0.45 * high, 0.45 * low + 0.55 * high
-        rises = _sum(rows, np.expm1(left), m, fading) < _sum(rows, np.expm1(right), m, fading)
-        low, high = np.where(rises, left, low), np.where(rises, high, right)
-    return Fit(np.maximum(_sum(rows, np.expm1(low), m, fading), 0), np.expm1(low))
+def _blocks(x: Reals, values: int) -> Iterator[tuple[slice, Floats]]:
+    """The rows of x as [rows, L] blocks of about so many values. It never copies all of x."""
+    windows = x.shape[-1]
+    rows, step = x.size // windows, max(values // windows, 1)
+    viewable = x.ndim <= 2 or x.flags.c_contiguous or rows <= step
+    for first in range(0, rows, step):
+        part = slice(first, min(first + step, rows))
+        if viewable:
+            block = x.reshape(rows, windows)[part]
+        else:
+            block = x[np.unravel_index(np.arange(first, part.stop), x.shape[:-1])]
+        yield part, np.ascontiguousarray(block, dtype=np.float64)
