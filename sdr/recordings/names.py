@@ -59,8 +59,11 @@ def _rate_and_centre(name: str) -> tuple[float | None, float | None]:
     # A lesser value in hertz is a bandwidth.
     centres = found["centre"] | ({max(found["hz"])} if found["hz"] else set())
     centres = {hz for hz in centres if hz > _FASTEST_RATE_HZ} or centres
-    if rates or centres:
-        rates, centres = rates or found["either"], centres or found["either"]
+    # A value that could be either is whichever the rest of the name leaves open.
+    if rates:
+        centres = centres if found["hz"] else centres | found["either"]
+    elif centres:
+        rates = found["either"]
     return _only(rates), _only(centres)
 
 

@@ -64,7 +64,8 @@ def _find(path: Path) -> Path:
         return path
     if path.exists():
         raise InputError(f"{path} is not a regular file; pipe a stream into --source - instead")
-    for ending in (META, *ARCHIVES, DATA):
+    # Metadata comes last: beside an archive it holds only annotations.
+    for ending in (DATA, *ARCHIVES, META):
         if found := beside(path, ending):
             return found
     raise InputError(f"{path} does not exist; check the path")

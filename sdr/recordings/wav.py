@@ -107,5 +107,7 @@ def _data_bytes(file: IO[bytes], order: str, claimed_bytes: int, left_bytes: int
         (chunk_bytes,) = struct.unpack(f"{order}I", header[4:])
         if chunk_bytes <= after_bytes - 8:
             return claimed_bytes
-    is_padding = after_bytes <= _PADDING_BYTES or len(set(after)) == 1 or after.startswith(b"ID3")
+    file.seek(-len(after), os.SEEK_END)
+    is_filler = len(set(after + file.read(len(after)))) == 1
+    is_padding = after_bytes <= _PADDING_BYTES or is_filler or after.startswith(b"ID3")
     return claimed_bytes if claimed_bytes and is_padding else left_bytes
