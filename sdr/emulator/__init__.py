@@ -1,0 +1,1 @@
+"""Simulated scenes and recordings served as rtl_tcp, with faults on demand."""

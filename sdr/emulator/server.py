@@ -1,0 +1,136 @@
+"""One emulated radio: an rtl_tcp server that sends its feed in real time."""
+
+import logging
+import select
+import socket
+import threading
+import time
+from contextlib import suppress
+
+import numpy as np
+
+from bandwatch.errors import LinkError
+from bandwatch.simulation.streams import Samples
+from bandwatch.units import format_hz, from_db
+from sdr.emulator.faults import Injection, Schedule
+from sdr.emulator.feeds import Feed
+from sdr.live.rtl2832 import COMMAND, HEADER, MAGIC, R820T, Command, gains_db
+from sdr.source import to_cu8
+
+_log = logging.getLogger(__name__)
+
+_BLOCK_S = 0.04
+_MAX_BLOCK_SAMPLES = 2**17
+_POLL_S = 0.2
+# Further behind than this, samples are skipped without a word, as rtl_tcp's full queue does.
+_MAX_LAG_S = 2.0
+_CLIPPING_DB = 60
+
+
+class Server:
+    """Listens from the moment it is built. Like rtl_tcp, it leaves a second client waiting."""
+
+    def __init__(self, node: int, feed: Feed, schedule: Schedule, host: str, port: int) -> None:
+        self.node, self.tuning = node, feed.tuning
+        self._feed, self._schedule = feed, schedule
+        self._warned: set[int] = set()
+        self._last_left_s = 0.0
+        try:
+            family = socket.AF_INET6 if ":" in host else socket.AF_INET
+            self._listener = socket.create_server((host, port), family=family)
+        except (OSError, TypeError) as error:
+            raise LinkError(
+                f"cannot listen on {host} port {port}: {error}; change --listen, where port 0 "
+                "picks free ones"
+            ) from None
+        self._listener.settimeout(_POLL_S)
+        host, port = self._listener.getsockname()[:2]
+        self.url = f"rtl_tcp://{f'[{host}]' if ':' in host else host}:{port}"
+
+    def close(self) -> None:
+        self._listener.close()
+
+    def run(self, stop: threading.Event) -> None:
+        while not stop.is_set():
+            try:
+                connection, _ = self._listener.accept()
+            except (TimeoutError, ConnectionError):
+                continue
+            # A client that goes away is no fault of the server's.
+            with connection, suppress(OSError):
+                connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+                connection.settimeout(_POLL_S)
+                self._serve(connection, stop)
+            self._last_left_s = time.time()
+
+    def _serve(self, connection: socket.socket, stop: threading.Event) -> None:
+        rate_hz, connected_s = self.tuning.rate_hz, time.time()
+        size = min(max(round(_BLOCK_S * rate_hz), 1), _MAX_BLOCK_SAMPLES)
+        first, checked_s, commands = int(connected_s * rate_hz), connected_s, bytearray()
+        self._warned.clear()
+        connection.sendall(HEADER.pack(MAGIC, R820T, len(gains_db(R820T))))
+        while self._read_commands(connection, commands):
+            if abs(time.time() - first / rate_hz) > _MAX_LAG_S:
+                first = int(time.time() * rate_hz)
+            samples = self._feed.samples(first, size)
+            first += len(samples)
+            end_s = first / rate_hz
+            faults = self._schedule.during(self.node, min(checked_s, end_s), end_s)
+            data, checked_s = _impaired(samples, faults, self._last_left_s), end_s
+            # The samples are made first, so that they leave the moment their time has come.
+            if stop.wait(min(end_s - time.time(), _MAX_LAG_S)) or _is_cut(faults, connected_s):
+                return
+            _send(connection, data, stop)
+
+    def _read_commands(self, connection: socket.socket, unread: bytearray) -> bool:
+        """False once the client has left."""
+        if select.select([connection], [], [], 0)[0]:
+            if not (data := connection.recv(4096)):
+                return False
+            unread += data
+        whole = len(unread) // COMMAND.size * COMMAND.size
+        for command, value in COMMAND.iter_unpack(unread[:whole]):
+            self._check_command(command, value)
+        del unread[:whole]
+        return True
+
+    def _check_command(self, command: int, value: int) -> None:
+        """The feed is what it is, so a client that wants another tuning is only warned of."""
+        flag, served = {
+            Command.RATE.value: ("--rate", self.tuning.rate_hz),
+            Command.CENTRE.value: ("--centre", self.tuning.centre_hz),
+        }.get(command, ("", None))
+        if served is not None and abs(value - served) >= 1 and command not in self._warned:
+            self._warned.add(command)
+            _log.warning(
+                "the client of %s asks for %s %s but gets %s; give both the same",
+                *(self.url, flag, format_hz(value), format_hz(served)),
+            )
+
+
+def _is_cut(faults: list[Injection], connected_s: float) -> bool:
+    return any(
+        fault.kind == "disconnect" or (fault.kind == "header-only" and fault.start_s > connected_s)
+        for fault in faults
+    )
+
+
+def _impaired(samples: Samples, faults: list[Injection], last_left_s: float) -> bytes:
+    # A stall hits one connection: reopening mends it, as it does a dongle.
+    kinds = {f.kind for f in faults if f.kind != "stall" or f.start_s >= last_left_s}
+    if kinds & {"stall", "header-only", "loss"}:
+        return b""
+    if "dead" in kinds:
+        return to_cu8(np.zeros_like(samples)).tobytes()
+    gain_db = sum(f.gain_db for f in faults if f.kind == "gain")
+    gain_db += _CLIPPING_DB if "clipping" in kinds else 0
+    if gain_db:
+        samples = samples * np.float32(from_db(min(gain_db, 200) / 2))
+    return to_cu8(samples).tobytes()
+
+
+def _send(connection: socket.socket, data: bytes, stop: threading.Event) -> None:
+    rest = memoryview(data)
+    while rest and not stop.is_set():
+        with suppress(TimeoutError):
+            rest = rest[connection.send(rest) :]
