@@ -10,6 +10,8 @@ from bandwatch.settings.sensing import MAX_WINDOW, MAX_WINDOWS
 # Far above any real sum, and small enough that a million of them still add up.
 MAX_LLR = 1e18
 MAX_SPECTRUM_POINTS = 128
+MAX_OUTBOX_CHANNELS = 128
+MAX_RECEIPT_RUNS = 256
 
 Epoch = Annotated[int, Field(ge=0, lt=2**53)]
 Text = Annotated[str, Field(max_length=500)]
@@ -68,6 +70,8 @@ class Report(_Part):
     llr: float | None = Field(default=None, ge=0, le=MAX_LLR)
     strength: float | None = Field(default=None, ge=0)
     health: Health = Health()
+    resent: bool = False
+    """From the outbox. Only such a report can still settle an epoch that closed `unknown`."""
 
     @model_validator(mode="after")
     def _evidence_or_reason(self) -> Self:
@@ -110,6 +114,22 @@ class Heartbeat(_Part):
     dropped_epochs: int = Field(default=0, ge=0, lt=2**53)
     spectrum: Spectrum | None = None
     location: Location | None = None
+    instance: str | None = Field(default=None, max_length=32)
+    """Drawn anew at each start, to tell two nodes under one name apart."""
+    unsent_s: dict[Name, float] | None = Field(default=None, max_length=MAX_OUTBOX_CHANNELS)
+    """By channel, when the oldest report that lacks a receipt starts. None without an outbox."""
+
+
+class Receipt(_Part):
+    """The host's word that a node may forget some of its reports on one channel."""
+
+    v: Literal[1] = 1
+    epochs: tuple[tuple[Epoch, Epoch], ...] = Field(max_length=MAX_RECEIPT_RUNS)
+    """Runs of epochs, each as its first and its last."""
+    refused: Text | None = None
+    """Why some of them were rejected for good, and not stored."""
+    resend_per_s: float | None = Field(default=None, gt=0)
+    """How many old reports a second the host can take from this node on this channel."""
 
 
 class Decision(_Part):

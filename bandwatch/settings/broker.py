@@ -1,11 +1,14 @@
 """How to reach the MQTT broker: `[broker]`."""
 
+from pydantic import Field
+
 from bandwatch.names import Name
 from bandwatch.settings.fields import FilePath, Section
 
 
 class Broker(Section):
-    url: str = "mqtt://127.0.0.1:1883"
+    # Kept out of the repr, as it may hold a password.
+    url: str = Field(default="mqtt://127.0.0.1:1883", max_length=2000, repr=False)
     network: Name = "default"
     username: str | None = None
     password_file: FilePath | None = None

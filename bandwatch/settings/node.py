@@ -15,6 +15,7 @@ class Node(Section):
     id: Name = Field(default_factory=lambda: socket.gethostname()[:MAX_NAME_LENGTH])
     state_dir: FilePath = Field(default_factory=lambda: user_state_path("bandwatch"))
     outbox_mb: Number = Field(default=64, ge=0.1, le=4096)
+    resend_per_s: Number = Field(default=100, ge=1, le=1000)
 
     @property
     def folder(self) -> Path:

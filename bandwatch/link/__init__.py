@@ -1,0 +1,1 @@
+"""The MQTT link: topics, the connection to a broker, and a broker to embed."""

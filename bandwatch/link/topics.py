@@ -1,0 +1,41 @@
+"""Where each message goes, and its bytes."""
+
+from dataclasses import dataclass
+
+from bandwatch.messages import Decision, Heartbeat, Receipt, Report
+
+ANY = "+"
+MAX_REPORT_BYTES = 2048
+MAX_STATUS_BYTES = 65_536
+
+
+@dataclass(frozen=True)
+class Topics:
+    """The topics of one network. Pass `ANY` for a name to get a filter."""
+
+    network: str
+
+    def report(self, node: str, channel: str) -> str:
+        return f"bandwatch/{self.network}/report/{node}/{channel}"
+
+    def status(self, node: str) -> str:
+        return f"bandwatch/{self.network}/status/{node}"
+
+    def receipt(self, node: str, channel: str) -> str:
+        return f"bandwatch/{self.network}/receipt/{node}/{channel}"
+
+    def decision(self, channel: str) -> str:
+        return f"bandwatch/{self.network}/decision/{channel}"
+
+
+def split_topic(topic: str) -> tuple[str, str, str]:
+    """The kind, the node and the channel of a report, status or receipt. Absent ones are empty."""
+    _, _, kind, node, channel, *_ = (topic + "////").split("/")
+    return kind, node, channel
+
+
+def encode(message: Report | Heartbeat | Receipt | Decision) -> bytes:
+    """Compact JSON. Only a decision spells out its nulls, for the scripts that read it."""
+    exclude = {"resent"} if isinstance(message, Report) and not message.resent else None
+    text = message.model_dump_json(exclude=exclude, exclude_none=not isinstance(message, Decision))
+    return text.encode()

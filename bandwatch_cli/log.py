@@ -1,0 +1,118 @@
+"""`bandwatch log`: print what the host has decided."""
+
+import itertools
+import json
+import re
+import sys
+import time
+from datetime import UTC, datetime
+from typing import get_args
+
+import click
+
+from bandwatch.errors import InputError
+from bandwatch.messages import State
+from bandwatch.settings import Settings
+from bandwatch_cli import options, terminal
+from bandwatch_cli.output import DecisionPrinter, Format, encodable, print_csv, quiet_pipe
+from fusion_host.log import LogReader, Query, Summary
+
+_UNITS_S = {"s": 1, "m": 60, "min": 60, "h": 3600, "d": 86_400, "w": 604_800}
+_AMOUNT = re.compile(r"(\d{1,12}(?:\.\d*)?)\s*(s|m|min|h|d|w)?", re.ASCII)
+_SUMMARY_FIELDS = (*Summary._fields, "rate", "rate_low", "rate_high")
+_SUMMARY_ROW = "{:<16}  {:>9}  {:>9}  {:>9}  {:>8}  {:>8}  {}"
+_MAX_LAST = 100_000
+
+
+@click.command()
+@options.with_settings(options.DB)
+@click.option("--since", metavar="TIME", help="Such as 15m, 2d, 2026-03-01T12:00 (UTC) or seconds.")
+@click.option("--until", metavar="TIME", help="Up to this time, written the same way.")
+@click.option("--channel", metavar="NAME", help="Only this channel.")
+@click.option("--state", type=click.Choice(get_args(State), False), help="Only this state.")
+@click.option("--last", type=click.IntRange(1, _MAX_LAST), metavar="N", help="Only the newest N.")
+@click.option("--summary", is_flag=True, help="Print the observed alarm rate beside the asked one.")
+@options.json_option
+@click.option("--csv", "as_csv", is_flag=True, help="Print CSV.")
+def command(
+    settings: Settings,
+    since: str | None,
+    until: str | None,
+    channel: str | None,
+    state: State | None,
+    last: int | None,
+    summary: bool,
+    as_json: bool,
+    as_csv: bool,
+) -> None:
+    """Print logged decisions, oldest first."""
+    if as_json and as_csv:
+        raise InputError("give --json or --csv, not both")
+    if summary and (state or last):
+        raise InputError("--summary counts every state in a time; drop --state and --last")
+    form: Format = "json" if as_json else "csv" if as_csv else "table"
+    query = Query(_time_s("--since", since), _time_s("--until", until), channel, state)
+    if query.since_s is not None and query.until_s is not None and query.since_s > query.until_s:
+        raise InputError("--since is after --until; swap them")
+    with LogReader(settings.fusion.db) as log, quiet_pipe():
+        if channel is not None and channel not in (known := log.channels()):
+            names = ", ".join(map(repr, known[:20])) or "none"
+            terminal.say(f"the log has no channel {channel!r}; it has {names}")
+        if summary:
+            _print_summary(log.summary(query), form)
+        else:
+            _print_decisions(log, query, last, form)
+        sys.stdout.flush()
+
+
+def _time_s(flag: str, text: str | None) -> float | None:
+    if text is None:
+        return None
+    if match := _AMOUNT.fullmatch(text.strip().lower()):
+        amount, unit = float(match[1]), match[2]
+        return time.time() - amount * _UNITS_S[unit] if unit else amount
+    try:
+        moment = datetime.fromisoformat(text.strip().upper())
+    except ValueError:
+        raise InputError(
+            f"{flag}: {text[:40]!r} is not a time; write an age like 15m, 2h or 7d, "
+            "a date like 2026-03-01T12:00, or Unix seconds"
+        ) from None
+    return moment.replace(tzinfo=moment.tzinfo or UTC).timestamp()
+
+
+def _print_decisions(log: LogReader, query: Query, last: int | None, form: Format) -> None:
+    show = DecisionPrinter(form, flush=False)
+    show.header()
+    decisions = log.decisions(query, newest_first=last is not None)
+    for decision in reversed(list(itertools.islice(decisions, last))) if last else decisions:
+        show(decision)
+
+
+def _print_summary(rows: list[Summary], form: Format) -> None:
+    if form == "csv":
+        print_csv(*_SUMMARY_FIELDS)
+    elif form == "table":
+        names = ("channel", "occupied", "idle", "unknown", "asked", "observed", "95% interval")
+        print(_SUMMARY_ROW.format(*names))
+    for row in rows:
+        values = (*row, row.rate, *row.interval)
+        if form == "json":
+            print(json.dumps(dict(zip(_SUMMARY_FIELDS, values, strict=True))))
+        elif form == "csv":
+            print_csv(*values)
+        else:
+            asked, observed, low, high = map(_percent, (row.pfa, row.rate, *row.interval))
+            counts = (row.occupied, row.idle, row.unknown)
+            name = encodable(row.channel)
+            print(_SUMMARY_ROW.format(name, *counts, asked, observed, f"{low} to {high}"))
+    if form == "table" and any(row.interval[0] > row.pfa for row in rows):
+        sys.stdout.flush()
+        terminal.say(
+            "More alarms than noise should give. If the band was silent all that time, they are "
+            "false: calibrate the nodes again, and look for one that alarms alone."
+        )
+
+
+def _percent(share: float | None) -> str:
+    return "-" if share is None else f"{100 * share:.3g}%"

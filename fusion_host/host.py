@@ -1,0 +1,125 @@
+"""The running host: joins the broker, the clock and the log."""
+
+import contextlib
+import logging
+import threading
+import time
+from collections.abc import Callable, Sequence
+from typing import Self
+
+from bandwatch.channels import place_channels
+from bandwatch.errors import InputError
+from bandwatch.link.connection import Link
+from bandwatch.link.topics import ANY, Topics, encode
+from bandwatch.settings import Settings
+from fusion_host.fusion import Fusion, Snapshot
+from fusion_host.intake import Demands
+from fusion_host.log import Log
+from fusion_host.series import Outcome
+from fusion_host.thresholds import Thresholds
+
+# Each tick with news costs one commit, and so one write to the disk.
+_TICK_S = 0.05
+_RECEIPTS_PER_S = 400
+_MIN_RECEIPT_S, _MAX_RECEIPT_S = 0.5, 3.0
+
+Observer = Callable[[Outcome], None]
+"""Called on the host's thread, after the commit. It must be quick."""
+
+_log = logging.getLogger(__name__)
+
+
+class Host:
+    """Opens the log, and closes it as a context manager.
+
+    Any thread may use `ready` and `snapshot`. `link` and `log` are for observers only.
+    """
+
+    def __init__(self, settings: Settings, observers: Sequence[Observer] = ()) -> None:
+        self.observers = list(observers)
+        self.ready = threading.Event()
+        """Set while the host is subscribed."""
+        self.topics = Topics(settings.broker.network)
+        channels = list(Demands(settings).channels)
+        filters = [self.topics.report(ANY, channel) for channel in channels or [ANY]]
+        with contextlib.ExitStack() as stack:
+            self.link = Link(settings.broker, [*filters, self.topics.status(ANY)])
+            stack.callback(self.link.close)
+            self.log = stack.enter_context(Log(settings.fusion.db, settings.broker.network))
+            thresholds = Thresholds(settings.sensing.pfa)
+            stack.callback(thresholds.close)
+            _warm(thresholds, settings)
+            self._fusion = Fusion(settings, self.log, thresholds)
+            self._resources = stack.pop_all()
+        self._receipts_s = 0.0
+        _log.info(
+            "deciding %s of network %r into %s",
+            ", ".join(map(repr, channels)) or "every channel",
+            settings.broker.network,
+            settings.fusion.db,
+        )
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.ready.clear()
+        self._resources.close()
+
+    def snapshot(self) -> Snapshot:
+        return self._fusion.snapshot(time.time())
+
+    def run(self, stop: threading.Event, on_ready: Callable[[], None] | None = None) -> None:
+        """Decide until `stop` is set. `on_ready` is called once, when first subscribed."""
+        tick_s = 0.0
+        while not stop.is_set():
+            messages = self.link.poll(tick_s - time.monotonic())
+            if self.link.connected != self.ready.is_set():
+                self._fusion.set_linked(self.link.connected, time.time())
+                (self.ready.set if self.link.connected else self.ready.clear)()
+                if on_ready and self.link.connections == 1 and self.link.connected:
+                    on_ready()
+            self._fusion.receive(messages, time.time())
+            # After a stall, reports that came in time may still wait in the socket.
+            if time.monotonic() >= tick_s + (1.0 if self.link.backed_up else 0.0):
+                self._tick()
+                tick_s = time.monotonic() + _TICK_S
+        self._tick()
+        self._send_receipts()
+
+    def _tick(self) -> None:
+        for outcome in self._fusion.advance(time.time()):
+            decision = outcome.decision
+            self.link.publish(self.topics.decision(decision.channel), encode(decision))
+            for observer in self.observers:
+                observer(outcome)
+        pause_s = len(self._fusion.receipts) / _RECEIPTS_PER_S
+        if time.monotonic() - self._receipts_s >= min(max(pause_s, _MIN_RECEIPT_S), _MAX_RECEIPT_S):
+            self._send_receipts()
+
+    def _send_receipts(self) -> None:
+        self._receipts_s = time.monotonic()
+        for node, channel, receipt in self._fusion.receipts.take():
+            # A lost receipt only brings a duplicate, which gets another.
+            self.link.publish(self.topics.receipt(node, channel), encode(receipt), qos=0)
+
+
+def _warm(thresholds: Thresholds, settings: Settings) -> None:
+    """With the rate given, the profiles are known before any report comes."""
+    radio = settings.radio
+    if "rate_hz" in radio.model_fields_set:
+        # A host may watch more channels than fit in one node's capture.
+        with contextlib.suppress(InputError):
+            for channel in place_channels(settings, radio.rate_hz, radio.centre_hz):
+                thresholds.ready(channel.profile)
+
+
+def run_host(
+    settings: Settings,
+    stop: threading.Event,
+    observer: Observer | None = None,
+    on_ready: Callable[[], None] | None = None,
+) -> None:
+    """Run a host in this thread until `stop` is set."""
+    with Host(settings, [observer] if observer else []) as host:
+        host.run(stop, on_ready)

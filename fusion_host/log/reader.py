@@ -1,0 +1,166 @@
+"""Reading the log, also while a host writes it."""
+
+import math
+import sqlite3
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any, NamedTuple, Self
+
+from scipy import special
+
+from bandwatch.errors import StorageError
+from bandwatch.messages import Decision, State
+from fusion_host.log.schema import DECISION_COLUMNS, explained, version_of
+
+_PAGE = 1000
+
+
+@dataclass(frozen=True)
+class Query:
+    """Selects the decisions that start from `since_s` and before `until_s`."""
+
+    since_s: float | None = None
+    until_s: float | None = None
+    channel: str | None = None
+    state: State | None = None
+
+    def where(self) -> tuple[str, list[object]]:
+        tests = {
+            "start_s >= ?": self.since_s,
+            "start_s < ?": self.until_s,
+            "channel = ?": self.channel,
+            "state = ?": self.state,
+        }
+        given = {test: value for test, value in tests.items() if value is not None}
+        return " AND ".join(given) or "1", list(given.values())
+
+
+class StoredReport(NamedTuple):
+    node: str
+    status: str
+    llr: float | None
+    strength: float | None
+    noise_dbfs: float | None
+    snr_db: float | None
+    clipped: float
+    late: bool
+    """It came after the decision, and had no part in it."""
+
+
+class Hour(NamedTuple):
+    channel: str
+    start_s: int
+    occupied: int
+    idle: int
+    unknown: int
+
+
+class Summary(NamedTuple):
+    """How often one channel alarmed while one false-alarm rate was asked."""
+
+    channel: str
+    pfa: float
+    occupied: int
+    idle: int
+    unknown: int
+
+    @property
+    def rate(self) -> float | None:
+        decided = self.occupied + self.idle
+        return self.occupied / decided if decided else None
+
+    @property
+    def interval(self) -> tuple[float, float]:
+        """The rate's 95% Clopper-Pearson interval."""
+        low = special.betaincinv(self.occupied, self.idle + 1, 0.025) if self.occupied else 0
+        high = special.betaincinv(self.occupied + 1, self.idle, 0.975) if self.idle else 1
+        return float(low), float(high)
+
+
+class LogReader:
+    """Read-only and cheap to open: use one for each thread or request."""
+
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        if not path.is_file():
+            raise StorageError(f"there is no log at {path}; give --db, or run `bandwatch fusion`")
+        with explained(path):
+            self.db = sqlite3.connect(f"{path.absolute().as_uri()}?mode=ro", uri=True, timeout=10)
+        try:
+            with explained(path):
+                if not version_of(self.db, path):
+                    raise StorageError(f"{path} is empty; give --db, or run `bandwatch fusion`")
+        except StorageError:
+            self.db.close()
+            raise
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.db.close()
+
+    def decisions(self, query: Query, *, newest_first: bool = False) -> Iterator[Decision]:
+        """Stream decisions in order of time, then channel.
+
+        Each page is a read of its own, so a slow consumer never makes the host's journal grow.
+        """
+        beyond, order = ("<", "DESC") if newest_first else (">", "ASC")
+        where, values = query.where()
+        while True:
+            rows = self._rows(
+                f"SELECT {', '.join(DECISION_COLUMNS)}, series FROM decisions WHERE {where}"
+                f" ORDER BY start_s {order}, channel {order}, series {order} LIMIT {_PAGE}",
+                values,
+            )
+            for row in rows:
+                fields = dict(zip(DECISION_COLUMNS, row, strict=False))
+                yield Decision(**fields | {"backfilled": bool(fields["backfilled"])})
+            if len(rows) < _PAGE:
+                return
+            start_s, channel, series = rows[-1][1], rows[-1][3], rows[-1][-1]
+            # The bound replaces the query's own, so that the index is entered right there.
+            if newest_first:
+                where, values = replace(query, until_s=math.nextafter(start_s, math.inf)).where()
+            else:
+                where, values = replace(query, since_s=start_s).where()
+            where += f" AND (+start_s, +channel, +series) {beyond} (?, ?, ?)"
+            values += [start_s, channel, series]
+
+    def reports(self, decision: Decision) -> list[StoredReport]:
+        """The reports of a decision's epoch, unless retention has taken them."""
+        rows = self._rows(
+            f"SELECT {', '.join(StoredReport._fields)} FROM reports WHERE (series, epoch) ="
+            " (SELECT max(series), epoch FROM decisions WHERE channel = ? AND start_s = ?)"
+            " ORDER BY node",
+            [decision.channel, decision.start_s],
+        )
+        return [StoredReport._make((*row[:-1], bool(row[-1]))) for row in rows]
+
+    def channels(self) -> list[str]:
+        return [
+            name for (name,) in self._rows("SELECT DISTINCT channel FROM series ORDER BY 1", [])
+        ]
+
+    def hours(self, query: Query) -> list[Hour]:
+        """Counts for each UTC hour that starts in the query's time, from a running tally."""
+        where, values = replace(query, state=None).where()
+        rows = self._rows(
+            f"SELECT * FROM hours WHERE {where} AND occupied + idle + unknown ORDER BY 1, 2", values
+        )
+        return [Hour._make(row) for row in rows]
+
+    def summary(self, query: Query) -> list[Summary]:
+        """Counts over all states. Reads every decision in the query's time."""
+        where, values = replace(query, state=None).where()
+        rows = self._rows(
+            "SELECT channel, pfa, sum(state = 'occupied'), sum(state = 'idle'),"
+            f" sum(state = 'unknown') FROM decisions WHERE {where} GROUP BY 1, 2 ORDER BY 1, 2",
+            values,
+        )
+        return [Summary._make(row) for row in rows]
+
+    def _rows(self, statement: str, values: list[object]) -> list[Any]:
+        with explained(self.path):
+            return self.db.execute(statement, values).fetchall()
