@@ -12,6 +12,7 @@ from bandwatch.settings.fields import ANY_CASE, Count, Hz, Number
 
 MAX_METADATA_BYTES = 16 * 2**20
 MAX_DEPTH = 32
+MAX_CAPTURES = 100_000
 SIGMF_VERSION = "1.2.0"
 EXTENSION = {"name": "bandwatch", "version": "1.0.0", "optional": True}
 
@@ -53,7 +54,7 @@ class Segment(_Part):
 
 class Metadata(BaseModel):
     top: Annotated[Global, BeforeValidator(_stated)] = Field(alias="global")
-    captures: list[Annotated[Segment, BeforeValidator(_stated)]] = []
+    captures: list[Annotated[Segment, BeforeValidator(_stated)]] = Field(default=[], fail_fast=True)
 
 
 def read_document(path: Path) -> Document:
@@ -91,6 +92,8 @@ def _without_conflicts(pairs: list[tuple[str, Any]]) -> Document:
 
 
 def interpret(document: Document, origin: str) -> Metadata:
+    if isinstance(captures := document.get("captures"), list) and len(captures) > MAX_CAPTURES:
+        raise InputError(f"{origin} is over the limit of {MAX_CAPTURES:,} captures; split it")
     try:
         return Metadata.model_validate(_stated(document))
     except ValidationError as error:

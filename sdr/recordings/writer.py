@@ -16,7 +16,7 @@ from sdr.recordings.recording import MIN_SAMPLES
 from sdr.recordings.sigmf_files import ARCHIVES, DATA, META, beside, stem_of
 from sdr.source import Block, Tuning
 
-MAX_CAPTURES = 10_000
+MAX_GAPS = 10_000
 # An earlier time (this is in 2001) counts from a recording's start, or is a clock never set.
 _FIRST_DATE_S = 1e9
 
@@ -73,9 +73,9 @@ class RecordingWriter:
             self.samples = self._file.tell() // self._sample_bytes
 
     def _begin_capture(self, block: Block, tuning: Tuning) -> None:
-        if len(self._captures) == MAX_CAPTURES:
+        if len(self._captures) > MAX_GAPS:
             raise StorageError(
-                f"stopped at the limit of {MAX_CAPTURES:,} gaps; lower --rate or use a faster disk"
+                f"stopped at the limit of {MAX_GAPS:,} gaps; lower --rate or use a faster disk"
             )
         capture: metadata.Document = {"core:sample_start": self.samples}
         if tuning.centre_hz is not None:

@@ -154,6 +154,7 @@ RETUNED = [{"sample_start": 0, "frequency": 1e8}, {"sample_start": 9, "frequency
         (document(captures=[{"header_bytes": 10**6}]), "is empty"),
         (document(captures=RETUNED), "retuned.*--centre"),
         (document(dataset="../take.sigmf-data"), "bare file name"),
+        (document(captures=[{}] * 100_001), "100,000 captures"),
         (document(dataset="gone.dat"), "put gone.dat"),
     ],
 )
