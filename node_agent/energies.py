@@ -1,6 +1,6 @@
 """Step 2: from an epoch's raw IQ to energies without DC, by window or by window and FFT bin."""
 
-import math
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -44,42 +44,34 @@ def inspect_input(iq: Iq) -> Input:
     if not rail <= peak <= full_scale * 1.001:
         return Input(None, 0.0, clean)
     bottom, top = iq.dtype.type(zero - rail), iq.dtype.type(zero + rail)
-    at_rails = (values <= bottom) | (values >= top)
-    return Input(None, np.count_nonzero(at_rails) / values.size, at_rails.any(axis=1))
+    windows = (values.min(axis=1) <= bottom) | (values.max(axis=1) >= top)
+    hit = values[windows]
+    return Input(None, np.count_nonzero((hit <= bottom) | (hit >= top)) / values.size, windows)
 
 
-def _dc_row(iq: Iq) -> NDArray[np.float32]:
-    """The mean of I and of Q, repeated along one window."""
+def _dc(iq: Iq) -> np.complex64:
     some = iq[:: max(len(iq) // _DC_WINDOWS, 1)]
-    mean = some.mean(axis=0, dtype=np.float32).mean(axis=0, dtype=np.float64)
-    return np.tile(mean.astype(np.float32), iq.shape[1])
+    sums = some.sum(axis=0, dtype=np.float32).view(np.complex64)
+    return np.complex64(sums.sum(dtype=complex) / (some.size // 2))
 
 
-def _chunk_buffer(iq: Iq) -> NDArray[np.float32]:
-    windows, window, _ = iq.shape
-    return np.empty((min(max(_CHUNK_SAMPLES // window, 1), windows), 2 * window), np.float32)
+class _Chunks:
+    """Converts an epoch to single precision less its DC, a cacheful of windows at a time."""
 
+    def __init__(self, windows: int, window: int) -> None:
+        shape = (min(max(_CHUNK_SAMPLES // window, 1), windows), 2 * window)
+        # NumPy is fastest on operands of one shape, so the DC is spelled out in full.
+        self._buffer, self._dc = np.empty((2, *shape), np.float32)
 
-def window_powers(iq: Iq) -> Floats:
-    """Each window's power about its own mean: the paper's E with β = M − 1, rails at ±1.
-
-    Taking the mean out window by window also removes a DC offset that wanders.
-    """
-    windows, window, _ = iq.shape
-    rows, buffer = iq.reshape(windows, -1), _chunk_buffer(iq)
-    # Any value near the DC keeps the subtraction below exact enough.
-    rough_dc = _dc_row(iq[:1])
-    ones = np.ones(window, np.complex64)
-    energies, sums = np.empty(windows, np.float32), np.empty(windows, np.complex64)
-    for start in range(0, windows, len(buffer)):
-        part = slice(start, start + len(buffer))
-        chunk = buffer[: len(rows[part])]
-        np.copyto(chunk, rows[part])
-        chunk -= rough_dc
-        np.vecdot(chunk, chunk, out=energies[part])
-        np.matmul(chunk.view(np.complex64), ones, out=sums[part])
-    about_mean = np.maximum(energies - np.abs(sums.astype(complex)) ** 2 / window, 0)
-    return about_mean / ((window - 1) * zero_and_full_scale(iq.dtype)[1] ** 2)
+    def __call__(self, iq: Iq, dc: np.complex64) -> Iterator[tuple[slice, NDArray[np.float32]]]:
+        rows = iq.reshape(len(iq), -1)
+        self._dc.view(np.complex64).fill(dc)
+        for start in range(0, len(rows), len(self._buffer)):
+            part = slice(start, start + len(self._buffer))
+            chunk = self._buffer[: len(rows) - start]
+            np.copyto(chunk, rows[part])
+            chunk -= self._dc[: len(chunk)]
+            yield part, chunk
 
 
 class Spectra:
@@ -88,42 +80,76 @@ class Spectra:
     White noise reads its power per sample in every bin.
     """
 
-    def __init__(self, power: NDArray[np.float32], scale: float = 1.0) -> None:
-        self._power, self._scale = power, scale
-        self.windows = len(power)
-        total = np.ones(self.windows, np.float32) @ power
-        self.mean: Floats = fft.fftshift(total).astype(float) * (scale / self.windows)
+    def __init__(self, power: NDArray[np.float32], total: NDArray[Any], scale: float) -> None:
+        """`power` is [windows, bins] in the FFT's own order, and `total` its sum over windows."""
+        self._power, self._total, self._scale = power, total, scale
+        self.windows, bins = power.shape
+        self.mean: Floats = _rotate(total, bins - bins // 2) * np.float64(scale / self.windows)
 
     def weigh(self, weights: Floats) -> Floats:
         """[sums, windows] from weights of shape [sums, bins]."""
         # Weights scale as 1 / power, which may be beyond single precision.
         sizes = np.maximum(weights.max(axis=1, keepdims=True), 1e-300)
-        single = fft.ifftshift((weights / sizes).astype(np.float32), axes=1)
-        return (single @ self._power.T) * (sizes * self._scale)
+        single = _rotate((weights / sizes).astype(np.float32), weights.shape[1] // 2)
+        if self._power.size <= _CHUNK_SAMPLES:
+            return (single @ self._power.T) * (sizes * self._scale)
+        # A channel covers few of the bins, so each sum reads only its own.
+        used = single > 0
+        starts, stops = used.argmax(axis=1), used.shape[1] - used[:, ::-1].argmax(axis=1)
+        sums = [self._power[:, a:b] @ w[a:b] for w, a, b in zip(single, starts, stops, strict=True)]
+        return np.array(sums) * (sizes * self._scale)
 
     def copy(self) -> "Spectra":
-        return Spectra(self._power.copy(), self._scale)
+        return Spectra(self._power.copy(), self._total, self._scale)
+
+
+def _rotate(values: NDArray[Any], first: int) -> NDArray[Any]:
+    return np.concatenate([values[..., first:], values[..., :first]], axis=-1)
+
+
+class PowerMeter:
+    """Each window's power about its own mean, as a spectrum of one bin, with the rails at ±1.
+
+    That is the paper's E with β = M − 1. Taking the mean out window by window also removes a DC
+    offset that wanders.
+    """
+
+    def __init__(self, windows: int, window: int) -> None:
+        self._chunks = _Chunks(windows, window)
+        self._ones = np.ones(window, np.complex64)
+
+    def __call__(self, iq: Iq) -> Spectra:
+        windows, window, _ = iq.shape
+        energies, sums = np.empty(windows, np.float32), np.empty(windows, np.complex64)
+        # Any value near the DC keeps the subtraction below exact enough.
+        for part, chunk in self._chunks(iq, _dc(iq[:1])):
+            np.vecdot(chunk, chunk, out=energies[part])
+            np.matmul(chunk.view(np.complex64), self._ones, out=sums[part])
+        power = np.maximum(energies - np.abs(sums) ** 2 / window, 0)[:, None]
+        full_scale = zero_and_full_scale(iq.dtype)[1]
+        return Spectra(power, power.sum(axis=0, dtype=float), full_scale**-2 / (window - 1))
 
 
 class Analyser:
     """Turns epochs into spectra. Each result is valid until the next call."""
 
-    def __init__(self, taper: Floats) -> None:
-        self._taper = np.repeat(taper / math.sqrt(taper @ taper), 2).astype(np.float32)
-        self._power: NDArray[Any] = np.empty((0, 0))
+    def __init__(self, windows: int, taper: Floats) -> None:
+        self._chunks = _Chunks(windows, len(taper))
+        self._power = np.empty((windows, len(taper)), np.float32)
+        self._ones = np.ones(windows, np.float32)
+        self._scale = 1 / float(taper @ taper)
+        # Between its two flanks the taper is 1, and the samples need no touching.
+        flank = np.repeat(taper[: int(taper.argmax())], 2).astype(np.float32)
+        self._rise, self._fall = flank, flank[::-1].copy()
 
     def __call__(self, iq: Iq) -> Spectra:
-        windows, window, _ = iq.shape
-        if self._power.shape != (windows, window):
-            self._power = np.empty((windows, window), np.float32)
-        rows, buffer, dc = iq.reshape(windows, -1), _chunk_buffer(iq), _dc_row(iq)
-        for start in range(0, windows, len(buffer)):
-            part = slice(start, start + len(buffer))
-            chunk = buffer[: len(rows[part])]
-            np.copyto(chunk, rows[part])
-            chunk -= dc
-            chunk *= self._taper
+        flank, total = len(self._rise), np.zeros(iq.shape[1])
+        for part, chunk in self._chunks(iq, _dc(iq)):
+            chunk[:, :flank] *= self._rise
+            chunk[:, chunk.shape[1] - flank :] *= self._fall
             squares = fft.fft(chunk.view(np.complex64), overwrite_x=True).view(np.float32)
             np.square(squares, out=squares)
-            np.add(squares[:, 0::2], squares[:, 1::2], out=self._power[part])
-        return Spectra(self._power, zero_and_full_scale(iq.dtype)[1] ** -2)
+            values, power = squares.reshape(-1), self._power[part]
+            np.add(values[0::2], values[1::2], out=power.reshape(-1))
+            total += self._ones[part] @ power
+        return Spectra(self._power, total, self._scale / zero_and_full_scale(iq.dtype)[1] ** 2)

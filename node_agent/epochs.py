@@ -27,6 +27,10 @@ class EpochCutter:
         self._last: int | None = None
         self.dropped = 0
 
+    def restart(self) -> None:
+        """Take the next block as the start of a new stream, and not as the end of a gap."""
+        self._epoch = self._last = None
+
     def push(self, block: Block) -> Iterator[tuple[int, Iq]]:
         """Yield each finished epoch as [L, window, 2], valid until the next one is asked for."""
         if self._buffer.dtype != block.iq.dtype or not len(self._buffer):

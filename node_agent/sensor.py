@@ -11,33 +11,53 @@ from bandwatch.settings import Settings
 from bandwatch.units import from_db, to_db
 from node_agent.energies import Floats, Input, inspect_input
 from node_agent.epochs import EpochCutter
+from node_agent.noise.bins import Mask
 from node_agent.noise.calibrating import Calibrator
 from node_agent.noise.calibration import Calibration, ChannelNull
 from node_agent.noise.capture import Capture
-from node_agent.noise.reference import Ratios
+from node_agent.noise.reference import Ratios, SpectrumReference
 from node_agent.noise.scores import NoiseUnits, score
 from node_agent.noise.tracking import Tracker
 from sdr.source import Block, Iq, Tuning
 
 # With more of its samples at the rails, an epoch is no measure of the noise.
 MAX_CALIBRATION_CLIPPED = 0.05
+_RECENT_SAMPLES = 32_768
 
 
 class Sensor:
     """Calibrates on its first epochs, unless it is given a calibration or the noise power."""
 
-    def __init__(self, settings: Settings, tuning: Tuning) -> None:
+    def __init__(
+        self, settings: Settings, tuning: Tuning, *, known_uncertainty_db: float = 0.0
+    ) -> None:
+        """`known_uncertainty_db` applies to the `known` reference if the settings state none."""
         self.capture = Capture(settings, tuning)
         self._node, self._sensing = settings.node.id, settings.sensing
         self.cutter = EpochCutter(self.capture.profile)
         self._m = np.array([channel.profile.m for channel in self.capture.channels])
         self._noise_units = NoiseUnits(self._m)
-        self._margin = math.log(from_db(self._sensing.noise_uncertainty_db or 0))
-        self.calibrator: Calibrator | None = Calibrator(self.capture, self._sensing.calibrate_s)
+        stated_db = self._sensing.noise_uncertainty_db
+        usual_db = known_uncertainty_db if self.capture.setup.noise == "known" else 0.0
+        self.uncertainty_db = usual_db if stated_db is None else stated_db
+        self._margin = math.log(from_db(self.uncertainty_db))
+        self.recent_iq: Iq | None = None
+        self.calibrator: Calibrator | None = None
         self.calibration: Calibration | None = None
+        self.recalibrate()
         self.noise_is_given = self._sensing.noise_power_dbfs is not None
         if self._sensing.noise_power_dbfs is not None:
             self.use(self._exact_calibration(from_db(self._sensing.noise_power_dbfs)))
+
+    @property
+    def guard_in_use(self) -> Mask:
+        if self.calibration is not None and isinstance(self.reference, SpectrumReference):
+            return self.reference.guard_in_use
+        return np.zeros(self.capture.bins.size, bool)
+
+    def recalibrate(self) -> None:
+        self.calibrator = Calibrator(self.capture, self._sensing.calibrate_s)
+        self.calibration = None
 
     def use(self, calibration: Calibration) -> None:
         self.calibrator, self.calibration = None, calibration
@@ -55,6 +75,7 @@ class Sensor:
         converter = inspect_input(iq)
         if converter.fault:
             return self._left_out(epoch, converter, converter.fault)
+        self.recent_iq = iq[: max(_RECENT_SAMPLES // iq.shape[1], 1)].copy()
         if self.calibrator is not None:
             if converter.clipped > MAX_CALIBRATION_CLIPPED:
                 return self._left_out(epoch, converter, "clipping")

@@ -1,11 +1,11 @@
 """A Gaussian transmitter, whose samples depend only on the seed and the sample index."""
 
+import functools
+
 import numpy as np
 from scipy import fft
 
-from bandwatch.simulation.streams import Samples, complex_normal, stream
-
-FRAME = 8192
+from bandwatch.simulation.streams import PIECE, PIECES, Samples, complex_normal, stream
 
 
 class Emitter:
@@ -18,7 +18,7 @@ class Emitter:
         self, seed: int, name: str, offset: float, width: float, correlation: float = 0.0
     ) -> None:
         self._labels = (seed, name)
-        size = 2 * FRAME
+        size = 2 * PIECE
         count = min(max(round(width * size), 1), size)
         steps = np.arange(count) - count // 2
         self._bins = (round(offset * size) + steps) % size
@@ -26,17 +26,22 @@ class Emitter:
         self._amplitudes = np.sqrt(density / density.sum()).astype(np.float32)
         # Overlapping sine windows join the pieces with constant power and without clicks,
         # which would splatter out of the band.
-        self._window = np.sin(np.pi * (np.arange(size) + 0.5) / size).astype(np.float32)
-        self._last: tuple[int, Samples] | None = None
+        self._window = np.sin(np.pi * (np.arange(size) + 0.5) / size).astype(np.complex64)
+        self._pieces = functools.lru_cache(2)(self._make_pieces)
+        self.frame = functools.lru_cache(1)(self._make_frame)
+        """The samples of one frame. They are shared, so leave them as they are."""
 
-    def frame(self, index: int) -> Samples:
-        """Samples `index * FRAME` up to `(index + 1) * FRAME`."""
-        return self._piece(index)[FRAME:] + self._piece(index + 1)[:FRAME]
+    def _make_frame(self, index: int) -> Samples:
+        pieces, following = self._pieces(index), self._pieces(index + 1)
+        samples = pieces[:, PIECE:].copy()
+        samples[:-1] += pieces[1:, :PIECE]
+        samples[-1] += following[0, :PIECE]
+        return samples.ravel()
 
-    def _piece(self, index: int) -> Samples:
-        if self._last is None or self._last[0] != index:
-            spectrum = np.zeros(2 * FRAME, np.complex64)
-            draws = complex_normal(stream(*self._labels, index), len(self._bins))
-            spectrum[self._bins] = draws * self._amplitudes
-            self._last = index, fft.ifft(spectrum, norm="forward", overwrite_x=True) * self._window
-        return self._last[1]
+    def _make_pieces(self, index: int) -> Samples:
+        spectra = np.zeros((PIECES, 2 * PIECE), np.complex64)
+        draws = complex_normal(stream(*self._labels, index), PIECES, len(self._bins))
+        spectra[:, self._bins] = draws * self._amplitudes
+        pieces: Samples = fft.ifft(spectra, norm="forward", overwrite_x=True)
+        pieces *= self._window
+        return pieces

@@ -7,9 +7,10 @@ from numpy.typing import NDArray
 from scipy import fft
 
 from bandwatch.settings.sim import Sim
-from bandwatch.simulation.emitter import FRAME
-from bandwatch.simulation.streams import Samples, complex_normal, stream
+from bandwatch.simulation.streams import FRAME, PIECE, PIECES, Samples, complex_normal, stream
 from bandwatch.units import from_db
+
+_Singles = NDArray[np.float32]
 
 # Powers are over the noise power of the whole capture.
 _DC_DB = 3
@@ -29,10 +30,10 @@ class Frontend:
         self._flaws = sim.impairments
         rng = stream(sim.seed, node, "frontend")
         self._gain_phase, self._tilt_phase = rng.uniform(0, 2 * np.pi, 2)
-        frequencies = fft.fftfreq(FRAME).astype(np.float32)
+        frequencies = fft.fftfreq(PIECE).astype(np.float32)
         # Straight in the passband, and joined up at the edges as any sampled response is.
-        self._slope: NDArray[np.float32] = frequencies * (1 - (2 * frequencies) ** 16)
-        self._rolloff = np.ones(FRAME, np.float32)
+        self._slope: _Singles = frequencies * (1 - (2 * frequencies) ** 16)
+        self._rolloff = np.ones(PIECE, np.float32)
         if "rolloff" in self._flaws:
             self._rolloff /= np.sqrt(1 + (frequencies / _CORNER) ** 16)
         self._steady = self._dc_and_spurs(rng)
@@ -40,7 +41,7 @@ class Frontend:
     def frame(self, index: int, antenna: Samples | None) -> Samples:
         """What reaches the converter, given what the antenna picked up."""
         rng = stream(self._sim.seed, self._node, "noise", index)
-        time_s = index * FRAME / self._rate_hz
+        times_s = (index * FRAME + PIECE * np.arange(PIECES)[:, None]) / self._rate_hz
         samples = complex_normal(rng, FRAME)
         if "impulses" in self._flaws:
             count = rng.poisson(_IMPULSES_PER_S * FRAME / self._rate_hz)
@@ -48,29 +49,33 @@ class Frontend:
             samples[rng.integers(FRAME, size=count)] += pulses
         if antenna is not None:
             samples += antenna
+        pieces = samples.reshape(PIECES, PIECE)
         if self._flaws & {"rolloff", "tilt_drift"}:
-            spectrum = fft.fft(samples, overwrite_x=True)
-            spectrum *= self._response(time_s)
-            samples = fft.ifft(spectrum, overwrite_x=True)
+            spectra = fft.fft(pieces, overwrite_x=True)
+            spectra *= self._response(times_s)
+            pieces = fft.ifft(spectra, overwrite_x=True)
         if "gain_drift" in self._flaws:
-            samples *= from_db(self._sim.gain_drift_db * self._swing(time_s, self._gain_phase) / 2)
+            gains = np.exp(self._drift(times_s, self._gain_phase, self._sim.gain_drift_db))
+            pieces.view(np.float32)[:] *= gains
         # These arise after the amplifier, so they do not follow its gain.
-        samples += self._steady
-        return samples
+        pieces += self._steady
+        return pieces.ravel()
 
-    def _swing(self, time_s: float, phase: float) -> float:
-        return math.sin(2 * math.pi * time_s / self._sim.drift_period_s + phase)
+    def _drift(self, times_s: NDArray[np.float64], phase: float, peak_db: float) -> _Singles:
+        """The natural logarithm of an amplitude that swings by ±peak_db."""
+        swing = np.sin(2 * np.pi * times_s / self._sim.drift_period_s + phase)
+        return (swing * peak_db * math.log(10) / 20).astype(np.float32)
 
-    def _response(self, time_s: float) -> NDArray[np.float32]:
+    def _response(self, times_s: NDArray[np.float64]) -> _Singles:
         if "tilt_drift" not in self._flaws:
             return self._rolloff
-        tilt_db = self._sim.tilt_drift_db * self._swing(time_s, self._tilt_phase)
-        return self._rolloff * np.exp(self._slope * np.float32(tilt_db * math.log(10) / 20))
+        tilts = self._drift(times_s, self._tilt_phase, self._sim.tilt_drift_db)
+        return self._rolloff * np.exp(self._slope * tilts)
 
     def _dc_and_spurs(self, rng: np.random.Generator) -> Samples:
-        lines = np.zeros(FRAME, np.complex64)
+        lines = np.zeros(PIECE, np.complex64)
         phases = np.exp(2j * np.pi * rng.random(_SPURS + 1))
-        places, levels_db = rng.integers(1, FRAME, _SPURS), rng.uniform(*_SPUR_DB, _SPURS)
+        places, levels_db = rng.integers(1, PIECE, _SPURS), rng.uniform(*_SPUR_DB, _SPURS)
         if "dc" in self._flaws:
             lines[0] = from_db(_DC_DB / 2) * phases[0]
         if "spurs" in self._flaws:

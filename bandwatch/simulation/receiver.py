@@ -1,13 +1,15 @@
 """One node's view of a scene: y = h·s + v, through its own channel and its own receiver."""
 
+import functools
+
 import numpy as np
 
 from bandwatch.errors import InputError
-from bandwatch.simulation.emitter import FRAME, Emitter
+from bandwatch.simulation.emitter import Emitter
 from bandwatch.simulation.frontend import Frontend
 from bandwatch.simulation.propagation import Geometry
 from bandwatch.simulation.scene import Scene
-from bandwatch.simulation.streams import Samples, complex_normal, stream
+from bandwatch.simulation.streams import FRAME, Samples, complex_normal, cut, stream
 from bandwatch.units import from_db
 
 
@@ -34,22 +36,18 @@ class Receiver:
         """This node's mean SNR in the channel, as a ratio."""
         self._amplitude = (self.snr * width) ** 0.5
         self._frontend = Frontend(sim, node, rate_hz)
-        self._last: tuple[tuple[int, bool], Samples] | None = None
+        self._frame = functools.lru_cache(1)(self._make_frame)
 
     def samples(self, first: int, count: int, *, silent: bool = False) -> Samples:
         """`count` samples from index `first`. With `silent` the source stays off."""
-        indexes = range(first // FRAME, (first + count - 1) // FRAME + 1)
-        frames = np.concatenate([self._frame(index, silent) for index in indexes])
-        return frames[first % FRAME :][:count]
+        return cut(lambda index: self._frame(index, silent), first, count)
 
-    def _frame(self, index: int, silent: bool) -> Samples:
-        if self._last is None or self._last[0] != (index, silent):
-            source = None if silent else self._faded_source(index)
-            heard = [part for part in (source, self._keyed_neighbour(index)) if part is not None]
-            samples = self._frontend.frame(index, np.sum(heard, axis=0) if heard else None)
-            samples *= from_db(self._scene.sim.noise_dbfs / 2)
-            self._last = (index, silent), samples
-        return self._last[1]
+    def _make_frame(self, index: int, silent: bool) -> Samples:
+        source = None if silent else self._faded_source(index)
+        heard = [part for part in (source, self._keyed_neighbour(index)) if part is not None]
+        samples = self._frontend.frame(index, sum(heard[1:], heard[0]) if heard else None)
+        samples.view(np.float32)[:] *= from_db(self._scene.sim.noise_dbfs / 2)
+        return samples
 
     def _faded_source(self, index: int) -> Samples | None:
         window, windows = self._scene.channel.profile.window, self._scene.channel.profile.windows
@@ -58,8 +56,8 @@ class Receiver:
         if not any(self._scene.source_on(epoch) for epoch in epochs):
             return None
         gains = np.concatenate([self._fading(epoch, windows) for epoch in epochs])
-        gains = gains[(first % size + np.arange(FRAME)) // window]
-        return self._source.frame(index) * gains * self._amplitude
+        gains = gains[first % size // window :][: FRAME // window + 2] * self._amplitude
+        return self._source.frame(index) * gains.repeat(window)[first % window :][:FRAME]
 
     def _fading(self, epoch: int, windows: int) -> Samples:
         """h for each window. Slow fading is drawn once an epoch, as the paper does once a run."""
@@ -74,7 +72,10 @@ class Receiver:
         if self._neighbour is None:
             return None
         period = max(round(self._scene.sim.neighbour_period_s * self._scene.rate_hz), 2)
-        on = (index * FRAME % period + np.arange(FRAME)) % period >= period // 2
-        if not on.any():
+        first = index * FRAME % period
+        if first + FRAME <= period // 2:
             return None
-        return self._neighbour.frame(index) * on * self._neighbour_amplitude
+        samples = self._neighbour.frame(index) * self._neighbour_amplitude
+        for off in range(-first, FRAME, period):
+            samples[max(off, 0) : max(off + period // 2, 0)] = 0
+        return samples

@@ -37,7 +37,7 @@ class Bins:
         # A Tukey taper's leakage falls steeply from 2 / share bins away, and it costs
         # 1.2 dB · share of sensitivity. Narrow channels have near neighbours, so they need more.
         narrowest = min(channel.profile.m for channel in channels)
-        self.taper = _tukey(self.size, share=min(max(8 / narrowest, 0.1), 0.3))
+        self.taper = _tukey(self.size, share=min(max(20 / narrowest, 0.1), 0.3))
         squared = self.taper**2
         self._correlation = np.abs(fft.fft(squared) / squared.sum()) ** 2
         self._correlation_spectrum = fft.rfft(self._correlation).real

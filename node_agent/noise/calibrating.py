@@ -21,7 +21,9 @@ _HELD_VALUES = 2**21
 _KEPT_VALUES = 2**21
 _BURST_SIGMAS = 5.0
 # A channel this far above the spectrum around it looks occupied.
-_HUMP_DB = 1.5
+_HUMP_DB = 0.5
+# With bursts in more epochs than this leaves, weaker ones are likely to hide in the rest.
+_LEAST_QUIET = 0.75
 # Noise alone is never this much less steady than the textbook says.
 _UNSTEADY = 10.0
 
@@ -79,30 +81,34 @@ class Calibrator:
         capture = self._capture
         fits = [_fit_null(self._ratios, index) for index in range(len(capture.channels))]
         bursts = ~np.array([quiet for _, quiet in fits])
+        spoiled = (bursts.T @ capture.members) | np.array([r.spoiled for r in self._ratios])
         levels, epochs = self._levels(
-            np.array(self._spectra), ~(bursts.T @ capture.members), ~capture.members.any(axis=0)
+            np.array(self._spectra), ~spoiled, ~capture.members.any(axis=0)
         )
         level_windows = epochs * capture.profile.windows
-        warnings = [
-            f"channel {channel.name!r} {sign} during calibration, as if a source was on"
-            for index, channel in enumerate(capture.channels)
-            if (sign := self._sign_of_source(index, levels, level_windows, *fits[index]))
-        ]
+        warnings, suspect = [], False
+        for index, (null, quiet) in enumerate(fits):
+            sign = self._sign_of_source(index, levels, level_windows, null)
+            suspect |= sign is not None or bool(quiet.mean() < _LEAST_QUIET)
+            if sign is None and not quiet.all():
+                sign = f"had bursts in {(~quiet).sum()} of {len(quiet)} epochs, now left out,"
+            if sign is not None:
+                name = capture.channels[index].name
+                warnings.append(f"channel {name!r} {sign} in calibration, as if a source was on")
         return Calibration(
             setup=capture.setup,
             made_s=now_s,
             confirmed_s=now_s,
             level_windows=level_windows,
             warnings=tuple(warnings),
+            suspect=suspect,
             nulls=tuple(null for null, _ in fits),
             levels=tuple(levels),
         )
 
     def _sign_of_source(
-        self, index: int, levels: Floats, level_windows: float, null: ChannelNull, quiet: Mask
+        self, index: int, levels: Floats, level_windows: float, null: ChannelNull
     ) -> str | None:
-        if not quiet.all():
-            return f"had bursts in {(~quiet).sum()} of {len(quiet)} epochs, which were left out,"
         ratios = self._ratios[0]
         variance = window_variance(ratios.channel_m, ratios.guard_m, 1.0)[index]
         if null.dispersion + null.wander * ratios.windows.shape[1] / variance > _UNSTEADY:
@@ -116,7 +122,7 @@ class Calibrator:
         sides = np.clip(np.searchsorted(free, inside[0]) + np.array([-1, 0]), 0, len(free) - 1)
         around = max(np.median(levels[free]), *np.minimum(floor[sides], 2 * np.median(floor)))
         hump_db = to_db(float(np.median(levels[inside]) / around))
-        if hump_db > _HUMP_DB / 3 + to_db(1 + 6 / math.sqrt(level_windows * len(inside))):
+        if hump_db > _HUMP_DB + to_db(1 + 6 / math.sqrt(level_windows * len(inside))):
             return f"stood {hump_db:.1f} dB above the spectrum around it"
         return None
 

@@ -58,6 +58,8 @@ class Calibration(_Stored):
     level_windows: float = Field(ge=1)
     """How many windows the levels are averaged from."""
     warnings: tuple[str, ...] = ()
+    suspect: bool = False
+    """Whether a source may have been taken for noise."""
     nulls: tuple[ChannelNull, ...]
     levels: tuple[Annotated[float, Field(gt=0)], ...]
     """Noise power by FFT bin, lowest frequency first; one value for the whole capture."""

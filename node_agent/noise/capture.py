@@ -1,13 +1,14 @@
 """One radio's capture: its channels, its noise reference, and how its epochs are analysed."""
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 
 from bandwatch.channels import place_channels
 from bandwatch.errors import InputError
 from bandwatch.settings import Settings
-from node_agent.energies import Analyser, Floats, Spectra, window_powers
+from node_agent.energies import Analyser, Floats, PowerMeter, Spectra
 from node_agent.noise.bins import Bins
 from node_agent.noise.calibration import Setup
 from node_agent.noise.reference import CaptureReference, SpectrumReference
@@ -40,16 +41,15 @@ class Capture:
             channels_hz=tuple((c.offset_hz, c.profile.width_hz) for c in self.channels),
         )
         self._whole = self.setup.whole_capture
-        self._analyser = Analyser(self.bins.taper)
+        self.analyse: Callable[[Iq], Spectra] = (
+            PowerMeter(self.profile.windows, self.profile.window)
+            if self._whole
+            else Analyser(self.profile.windows, self.bins.taper)
+        )
         self.members = np.ones((1, 1), bool) if self._whole else self.bins.channels
         """[channels, levels]: which of a calibration's levels belong to which channel."""
         self.level_m = self.profile.window - 1 if self._whole else 1
         """The Gamma shape of one level in one window."""
-
-    def analyse(self, iq: Iq) -> Spectra:
-        if self._whole:
-            return Spectra(window_powers(iq).astype(np.float32)[:, None])
-        return self._analyser(iq)
 
     def reference(
         self, levels: Floats, level_windows: float = math.inf

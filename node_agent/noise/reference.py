@@ -38,13 +38,16 @@ class Ratios:
     noise: Floats
     """The noise power in each channel."""
     status: list[str]
+    spoiled: Mask
+    """The channels' bins that a neighbour's leakage put out of use."""
 
 
 class CaptureReference:
     """`known` for a channel that is the whole capture, which needs no FFT."""
 
     def __init__(self, window: int, level: float) -> None:
-        self._m, self._level = np.array([window - 1.0]), level
+        self.channel_m, self._level = np.array([window - 1.0]), level
+        self.channel_noise = np.array([level])
 
     def __call__(self, powers: Spectra, _: Input) -> Ratios:
         ratios = powers.weigh(np.array([[1 / self._level]]))
@@ -53,12 +56,13 @@ class CaptureReference:
             windows=ratios,
             usable=np.ones(ratios.shape, bool),
             mean=mean,
-            channel_m=self._m,
+            channel_m=self.channel_m,
             guard_m=math.inf,
             variance=np.zeros(1),
             gain=1.0,
-            noise=np.array([self._level]),
+            noise=self.channel_noise,
             status=["dead" if mean[0] < _DEAD else "ok"],
+            spoiled=np.zeros(1, bool),
         )
 
 
@@ -71,12 +75,21 @@ class SpectrumReference:
         self._bins, self._levels, self._guarded = bins, levels, guarded
         # The levels' own error is in every comparison with them.
         self._screen_windows = 1 / (1 / windows + 1 / level_windows)
-        self._weights, guard = bins.weights(levels, level_windows)
-        self._channel_m = bins.effective_count(self._weights)
-        self._channel_noise = bins.channels @ levels / bins.size
+        self._typical = float(np.median(levels))
+        weights, guard = bins.weights(levels, level_windows)
+        self._weights = self._without_lasting_leakage(weights)
+        self.channel_m = bins.effective_count(self._weights)
+        self.channel_noise = bins.channels @ levels / bins.size
         self._guard, self._guard_m = guard > 0, float(bins.effective_count(guard))
         self._shape = ShapeFilter(bins.frequencies, 1 / max(self._guard_m * windows, 1))
         self.guard_in_use: Mask = self._guard & guarded
+
+    def _without_lasting_leakage(self, weights: Floats) -> Floats:
+        """A neighbour that was on throughout the calibration may still fade or stop."""
+        floor = np.full_like(self._levels, self._typical)
+        lasting = np.where(self._levels > _STRONG * floor, self._levels / floor, 1)
+        kept = without_leakage(self._bins, weights, lasting, floor, self._screen_windows)
+        return np.where((kept.sum(axis=1) < weights.sum(axis=1) / 2)[:, None], weights, kept)
 
     def __call__(self, spectra: Spectra, converter: Input) -> Ratios:
         levels, guard, guard_m, gain = self._levels, np.zeros(self._bins.size), math.inf, 1.0
@@ -87,13 +100,14 @@ class SpectrumReference:
             self._bins, self._weights, relative / gain, levels, self._screen_windows
         )
         intact = weights is self._weights
-        channel_m = self._channel_m if intact else self._bins.effective_count(weights)
-        swamped = channel_m < np.maximum(self._channel_m / 4, 0.9)
+        channel_m = self.channel_m if intact else self._bins.effective_count(weights)
+        spoiled = (weights < self._weights).any(axis=0)
+        swamped = channel_m < np.maximum(self.channel_m / 4, 0.9)
         weights = np.where(swamped[:, None], self._weights, weights)
         weights /= weights.sum(axis=1, keepdims=True)
 
         sums = spectra.weigh(np.vstack([weights / levels, guard / levels, np.ones_like(levels)]))
-        energies, capture = sums[:-2], sums[-1] / levels.sum()
+        energies, capture = sums[:-2], sums[-1] / (self._typical * len(levels))
         floor = sums[-2] if guard.any() else np.ones(spectra.windows)
         ratios = energies / np.maximum(floor, 1e-30)
         usual = float(np.partition(floor, len(floor) // 2)[len(floor) // 2])
@@ -113,18 +127,19 @@ class SpectrumReference:
         mean = energies.mean(axis=1)
         strong = (status != "ok") & (mean > _STRONG) & (mean > capture.mean() / 2)
         ratios[strong], usable[strong], status[strong] = energies[strong], True, "ok"
-        if capture.mean() < _DEAD:
+        if np.count_nonzero(relative < _DEAD) > 0.75 * len(relative):
             status[:] = "dead"
         return Ratios(
             windows=ratios,
             usable=usable,
             mean=np.where(strong, mean, mean / gain),
-            channel_m=np.where(swamped, self._channel_m, channel_m),
+            channel_m=np.where(swamped, self.channel_m, channel_m),
             guard_m=guard_m,
             variance=self._shape.variance(weights, guard),
             gain=gain,
-            noise=self._channel_noise * gain,
+            noise=self.channel_noise * gain,
             status=list(status),
+            spoiled=spoiled,
         )
 
     def _measure_floor(self, spectra: Spectra) -> tuple[Floats, Floats, float, float]:

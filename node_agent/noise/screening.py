@@ -70,17 +70,17 @@ def without_leakage(
     if not excess.any():
         return weights
     totals = weights.sum(axis=1)
-    allowed = np.maximum(
-        _LEAK_SIGMAS / np.sqrt(totals * windows), _LEAK_SHARE * (weights @ relative / totals - 1)
-    )
+    harmless = _LEAK_SIGMAS / np.sqrt(totals * windows)
     leaks = bins.leak(excess * ~bins.channels) / levels
-    spoiled = np.flatnonzero(np.vecdot(weights, leaks) / totals > allowed)
-    if len(spoiled):
-        weights = weights.copy()
-    for channel in spoiled:
+    kept = weights
+    for channel in np.flatnonzero(np.vecdot(weights, leaks) / totals > harmless):
         row, leak = weights[channel], leaks[channel]
         places = np.flatnonzero(row)
         places = places[np.argsort(leak[places])]
-        means = np.cumsum((row * leak)[places]) / np.cumsum(row[places])
-        row[places[means > allowed[channel]]] = 0
-    return weights
+        # The most bins, cleanest first, whose leakage is harmless or small beside what they hold.
+        count, leaked, held = np.cumsum(np.array([row, row * leak, row * relative])[:, places], 1)
+        fine = leaked <= np.maximum(harmless[channel] * count, _LEAK_SHARE * (held - count))
+        if not fine[-1]:
+            kept = weights.copy() if kept is weights else kept
+            kept[channel, places[np.flatnonzero(fine).max(initial=-1) + 1 :]] = 0
+    return kept

@@ -28,9 +28,12 @@ class Tracker:
         self.null = null
         self._margin = margin
         self._epochs: list[tuple[Floats, Floats]] = []
+        self._lows: deque[Mask] = deque(maxlen=_LOOK_AHEAD_BLOCKS)
         self._blocks: deque[Floats] = deque(maxlen=_LOOK_AHEAD_BLOCKS)
         self.held_blocks = np.zeros(len(null.offset), int)
         """For how long each channel has been away from its noise level."""
+        self.fell = np.zeros(len(null.offset), bool)
+        """The channels that are away from it downwards, which no source can cause."""
         self.confirmed = False
         """Whether the last full block found some channel at its noise level."""
 
@@ -46,6 +49,7 @@ class Tracker:
         calm = np.abs(shifts) < _BURST * deviation + self._margin
         means = np.where(calm, shifts, 0).sum(axis=0) / np.maximum(calm.sum(axis=0), 1)
         self._blocks.append(np.where(calm.mean(axis=0) > 0.75, means + self.null.offset, np.nan))
+        self._lows.append((shifts < -deviation - self._margin).mean(axis=0) > 0.5)
         if len(self._blocks) == _LOOK_AHEAD_BLOCKS:
             self._learn(variance)
 
@@ -64,4 +68,5 @@ class Tracker:
             offset_variance=np.where(steady, prior * (1 - gain), null.offset_variance),
         )
         self.held_blocks = np.where(steady, 0, self.held_blocks + 1)
+        self.fell = ~steady & np.all(self._lows, axis=0)
         self.confirmed = bool(steady.any())
