@@ -11,7 +11,7 @@ KINDS = ("stall", "header-only", "disconnect", "loss", "dead", "clipping", "gain
 CLEAR = "clear"
 MAX_FAULTS = 1000
 _LIMITS = {"node": (1, 1000), "at": (0, 1e9), "for": (0, 1e9), "db": (-100, 100)}
-_DEFAULT_DURATION_S = {"disconnect": 0.0, "loss": 0.2}
+_DEFAULT_DURATION_S = {"disconnect": 0.0, "loss": 0.1}
 _DEFAULT_GAIN_DB = 3.0
 # An ended fault is kept for as long as an epoch that it touched could still be on its way.
 _KEEP_S = 3600.0

@@ -1,6 +1,5 @@
 """What an emulated radio hears. Sample n is at Unix time n / rate."""
 
-import time
 from collections.abc import Sequence
 from typing import Protocol
 
@@ -46,8 +45,9 @@ class _RecordingFeed:
         self.tuning = recording.tuning
 
     def samples(self, first: int, count: int) -> Samples:
-        start = round(self._shared.setdefault("start_s", time.time()) * self.tuning.rate_hz)
-        iq = self._recording.read(max(first - start, 0) % self._recording.samples, count)
+        rate_hz = self.tuning.rate_hz
+        start = round(self._shared.setdefault("start_s", first / rate_hz) * rate_hz)
+        iq = self._recording.read((first - start) % self._recording.samples, count)
         return np.nan_to_num(to_complex(iq), copy=False)
 
 

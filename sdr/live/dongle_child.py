@@ -6,6 +6,7 @@ the parent's death also causes.
 """
 
 import ctypes
+import importlib.util
 import json
 import os
 import signal
@@ -44,18 +45,17 @@ class _Output:
 
 
 def _import_pyrtlsdr() -> Any:
-    # Both are optional imports here, and would double this process's memory.
+    """Its device module alone: NumPy, asyncio and its TCP server would only cost memory."""
     absent: Any = None
-    sys.modules.update(numpy=absent, ssl=absent)
-    os.environ.pop("RTLSDR_CLIENT_MODE", None)
+    sys.modules["numpy"] = absent
+    if package := importlib.util.find_spec("rtlsdr"):
+        sys.modules["rtlsdr"] = importlib.util.module_from_spec(package)
     if path := os.environ.get(LIBRARY_VARIABLE):
         # pyrtlsdr asks this package first, and has no other way to be given a library.
         chooser: Any = types.ModuleType("pyrtlsdrlib")
         chooser.load_librtlsdr = lambda: ctypes.CDLL(path)
         sys.modules["pyrtlsdrlib"] = chooser
-    import rtlsdr
-
-    return rtlsdr
+    return importlib.import_module("rtlsdr.rtlsdr")
 
 
 def _dongles(library: Any) -> list[dict[str, Any]]:

@@ -24,6 +24,7 @@ MAX_RETRY_S = 30.0
 # A radio that ran this long has recovered, and its next retry is quick again.
 _HEALTHY_S = 30.0
 _OFF_RATE_AFTER_S = 4.0
+_MAX_ADRIFT_S = 30.0
 # More than any radio's buffers hold.
 _MAX_SURPLUS_S = 30.0
 _WARN_EVERY_S = 60.0
@@ -126,7 +127,9 @@ class LiveSource:
                 self._lost_s, self._steps = lost_before_s + clock.lost_s, steps_before + clock.steps
                 if clock.lost_s > link.max_lost_s:
                     raise OutageError(f"samples from {link.name} fell behind; {link.rate_advice}")
-                if clock.surplus_s > _MAX_SURPLUS_S:
+                if clock.surplus_s > _MAX_SURPLUS_S or (
+                    link.reopens and clock.adrift_s > _MAX_ADRIFT_S
+                ):
                     raise OutageError(self._off_rate())
                 if blocks:
                     self._trouble, delivered, off_rate = None, True, False
