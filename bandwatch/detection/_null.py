@@ -86,7 +86,7 @@ def _null(m: float, windows: int, fading: Fading) -> NullDistribution:
     return NullDistribution(tails)
 
 
-@lru_cache(maxsize=512)
+@lru_cache(maxsize=256)
 def _curve(null: NullDistribution, nodes: int) -> Curve:
     return node_curve(null._tails) if nodes == 1 else sum_curve(*_masses(null), nodes)
 
