@@ -31,6 +31,7 @@ class Attendance:
         self.heard_s = 0.0
         self.resumed_s = -math.inf
         """When reports last began to flow again."""
+        self._deserted = True
         self._roll: frozenset[str] = frozenset()
         """The nodes that were there before that, and keep what the host has missed."""
 
@@ -39,13 +40,13 @@ class Attendance:
 
     def stir(self, now_s: float) -> None:
         """Note traffic of any kind. After a silence, the grace begins."""
-        if abs(now_s - self.heard_s) > self._silence_s or self.resumed_s == -math.inf:
+        if self._deserted or abs(now_s - self.heard_s) > self._silence_s:
             self.resume(now_s)
         self.heard_s = now_s
 
     def resume(self, now_s: float) -> None:
         self._roll = self.regulars()
-        self.resumed_s = now_s
+        self.resumed_s, self._deserted = now_s, False
 
     def regulars(self) -> frozenset[str]:
         """The nodes with an outbox that were reporting, or awaited, when traffic was last heard."""
@@ -72,8 +73,13 @@ class Attendance:
         if member is None:
             if channel not in heartbeat.channels and channel not in (heartbeat.unsent_s or ()):
                 return
-            member = self._members[heartbeat.node] = _Member()
+            member = self._members[heartbeat.node] = _Member(online=False)
+        if heartbeat.online and not member.online and channel in heartbeat.channels:
+            # It has just come, so its first report is worth waiting for.
+            member.reported_s = now_s
         member.online = heartbeat.online
+        if not heartbeat.online and not any(other.online for other in self._members.values()):
+            self._deserted = True
         # A last will is written in advance, so it has no time and says nothing of the outbox.
         member.said_goodbye = not heartbeat.online and heartbeat.sent_s is not None
         if heartbeat.unsent_s is not None:

@@ -17,7 +17,7 @@ from fusion_host.epochs import DORMANT_S, Epochs
 from fusion_host.rejection import RejectedError
 from fusion_host.series import Outcome, Series
 
-_DISSENT_S = 6.0
+_RECENT_S = 6.0
 
 _log = logging.getLogger(__name__)
 
@@ -50,8 +50,10 @@ class Collector:
         return epochs.add(report, now_s)
 
     def beat(self, heartbeat: Heartbeat, now_s: float) -> None:
-        for channel, epochs in self.channels.items():
-            epochs.attendance.beat(heartbeat, channel, now_s)
+        named = {*heartbeat.channels, *(heartbeat.unsent_s or ())}
+        for channel in named if heartbeat.online else self.channels:
+            if epochs := self.channels.get(channel):
+                epochs.attendance.beat(heartbeat, channel, now_s)
 
     def advance(self, now_s: float) -> list[Outcome]:
         """Close the epochs that are complete or due."""
@@ -106,27 +108,25 @@ class Collector:
 
     def _check_time(self, report: Report, now_s: float) -> None:
         ahead_s = report.sensing.start_s(report.epoch) - now_s
-        if ahead_s > self._fusion.max_skew_s:
-            # Unless some node agrees with the host, it may be the host's clock that is wrong.
-            heard_s = [epochs.attendance.heard_s for epochs in self.channels.values()]
-            raise RejectedError(
-                "future",
-                f"its epoch starts {ahead_s:,.1f} s from now; set both clocks by NTP or GPS",
-                final=any(abs(now_s - time_s) < _DISSENT_S for time_s in heard_s),
-            )
-        if -ahead_s > self._fusion.backfill_hours * 3600:
-            raise RejectedError(
-                "too_old",
-                f"its epoch began {-ahead_s / 3600:,.1f} hours ago; check the node's clock, "
-                "or raise backfill_hours",
-                final=True,
-            )
+        if -self._fusion.backfill_hours * 3600 <= ahead_s <= self._fusion.max_skew_s:
+            return
+        # Unless some node agrees with the host, it may be the host's clock that is wrong.
+        final = any(abs(now_s - e.attendance.heard_s) < _RECENT_S for e in self.channels.values())
+        if ahead_s > 0:
+            detail = f"its epoch starts {ahead_s:,.1f} s from now; set both clocks by NTP or GPS"
+            raise RejectedError("future", detail, final=final)
+        raise RejectedError(
+            "too_old",
+            f"its epoch began {-ahead_s / 3600:,.1f} hours ago; check both clocks, "
+            "or raise backfill_hours",
+            final=final,
+        )
 
     def _recent_dissent(self, channel: str, now_s: float) -> dict[str, tuple[Profile, float]]:
         return {
             node: (profile, time_s)
             for node, (profile, time_s) in self._dissent.get(channel, {}).items()
-            if abs(now_s - time_s) < _DISSENT_S + profile.epoch_s
+            if abs(now_s - time_s) < _RECENT_S + profile.epoch_s
         }
 
     def _outvote(self, epochs: Epochs, report: Report, now_s: float) -> Epochs:
@@ -156,5 +156,5 @@ class Collector:
         _log.info("channel %r follows its nodes to new sensing settings", old.channel)
         self.retired.append(self.channels.pop(old.channel))
         del self._dissent[old.channel]
-        ratio = old.profile.epoch_s / profile.epoch_s
-        return self.restore(Series(old.channel, profile, math.ceil(epochs.stop_epoch * ratio)))
+        first = math.ceil(epochs.stop_epoch * (old.profile.epoch_s / profile.epoch_s))
+        return self.restore(Series(old.channel, profile, first_epoch=first, next_epoch=first))

@@ -30,6 +30,8 @@ class Epochs:
         self.series, self._rule, self._fusion = series, rule, fusion
         self.attendance = Attendance(fusion, series.profile.epoch_s, series.regulars)
         self._open: dict[int, _Open] = {}
+        self._lag_s = 0.0
+        """How late the last report came. Behind a slow broker, all do, and are still of use."""
         self._running = False
         """Whether epochs are closing one after another, or the next report sets the start."""
 
@@ -52,6 +54,7 @@ class Epochs:
             self.attendance.resent(report.node, series.profile.start_s(epoch), now_s)
         elif not stale:
             self.attendance.reported(report.node, now_s)
+            self._lag_s = max(now_s - end_s, 0)
         held = self._open.get(epoch)
         if held is None:
             if epoch < max(series.next_epoch or 0, series.first_epoch):
@@ -74,7 +77,7 @@ class Epochs:
             held = self._open.get(epoch)
             if held is None:
                 end_s = self.series.profile.start_s(epoch + 1)
-                due_s = end_s + self._fusion.deadline_s + _EMPTY_EXTRA_S
+                due_s = end_s + self._lag_s + self._fusion.deadline_s + _EMPTY_EXTRA_S
                 if now_s < due_s and not any(now_s >= o.due_s for o in self._open.values()):
                     return
                 yield self._close(epoch, now_s, defer=False)

@@ -10,11 +10,14 @@ from bandwatch.link.throttle import Throttle
 from bandwatch.messages import Heartbeat, Report
 from bandwatch.settings.fusion import Fusion
 from bandwatch.settings.model import MAX_CHANNELS
+from fusion_host.epochs import DORMANT_S
 from fusion_host.lone_alarms import LoneAlarms
 from fusion_host.rejection import RejectedError
 from fusion_host.series import Outcome
 
 MAX_MESSAGES_PER_S = 2000
+# Twice what a node can watch, so that it may change all its channels at once.
+MAX_NODE_CHANNELS = 2 * MAX_CHANNELS
 OFFLINE_S = 10.0
 _FORGET_S = 7 * 86_400.0
 _CLONE_MEMORY_S = 30.0
@@ -48,6 +51,7 @@ class _Node:
     online: bool = True
     heartbeat: Heartbeat | None = None
     reports: dict[str, Report] = field(default_factory=dict)
+    channels_s: dict[str, float] = field(default_factory=dict)
     clock_offset_s: float | None = None
     skewed_since_s: float | None = None
     skewed: bool = False
@@ -83,11 +87,11 @@ class Roster:
     def reported(self, report: Report, now_s: float) -> None:
         node = self._node(report.node)
         node.heard_s, node.online = now_s, True
-        if report.resent:
-            return
-        if report.channel not in node.reports and len(node.reports) >= MAX_CHANNELS:
-            del node.reports[next(iter(node.reports))]
-        node.reports[report.channel] = report
+        if report.channel not in node.channels_s and len(node.channels_s) >= MAX_NODE_CHANNELS:
+            raise RejectedError("too_many_channels", f"over {MAX_NODE_CHANNELS} from one node")
+        node.channels_s[report.channel] = now_s
+        if not report.resent:
+            node.reports[report.channel] = report
 
     def beat(self, heartbeat: Heartbeat, now_s: float) -> bool:
         """Note a heartbeat. False if it is the last will of a run that has been replaced."""
@@ -97,7 +101,9 @@ class Roster:
         if not heartbeat.online:
             if not replaced and node.online:
                 node.online = False
-                self._throttle.warn(("left", heartbeat.node), f"node {heartbeat.node!r} has left")
+                if heartbeat.sent_s is None:
+                    name = heartbeat.node
+                    self._throttle.warn(("lost", name), f"the broker has lost node {name!r}")
             return not replaced
         if last is not None and replaced:
             # A restart brings a new instance. Only a clone brings an earlier one back.
@@ -134,6 +140,10 @@ class Roster:
         crowded = len(self._nodes) >= self._fusion.max_nodes
         keep_s = 6 * OFFLINE_S if crowded else _FORGET_S
         self._nodes = {n: node for n, node in self._nodes.items() if now_s - node.heard_s < keep_s}
+        for node in self._nodes.values():
+            for channel in [c for c, s in node.channels_s.items() if now_s - s > DORMANT_S]:
+                del node.channels_s[channel]
+                node.reports.pop(channel, None)
         self._lone = {channel: lone for channel, lone in self._lone.items() if channel in channels}
 
     def snapshot(self, now_s: float) -> tuple[NodeStatus, ...]:

@@ -10,7 +10,7 @@ from bandwatch.messages import Profile
 from fusion_host.rejection import RejectedError
 
 MAX_NEW_PER_HOUR = 64
-_MAX_KNOWN = 4096
+_MAX_KNOWN = 1024
 
 _Key = tuple[int, int, Fading]
 

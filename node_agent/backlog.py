@@ -75,7 +75,7 @@ class Backlog:
         """The reports of the oldest file that still lack a receipt, by epoch."""
         while not self._oldest and self._segments:
             if self._segments[0] is self._growing:
-                self.seal()
+                self._growing = None
             self._oldest = self._read(self._path(self._segments[0]))
             if not self._oldest:
                 self.drop_oldest()

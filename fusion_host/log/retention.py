@@ -31,11 +31,13 @@ def prune(log: Log, fusion: Fusion, now_s: float, live: Iterable[Series] = ()) -
         # Counting from the newest decision keeps a wrong clock from wiping the log.
         newest_s = min(newest_s, now_s)
         cutoff_s = newest_s - fusion.keep_days * 86_400
+        # Some slack, so that a steady log is pruned in lumps and not with every decision.
+        overdue_s = cutoff_s - min(fusion.keep_days * 864, 3600)
         reports, decisions = _oldest(db, "reports"), _oldest(db, "decisions")
         assert decisions is not None
-        if reports and reports.start_s < cutoff_s:
+        if reports and reports.start_s < overdue_s:
             _delete(db, "reports", reports, cutoff_s)
-        elif decisions.start_s < cutoff_s:
+        elif decisions.start_s < overdue_s:
             _delete_decisions(db, decisions, cutoff_s, live)
         elif _pages(db, "page_count") - _pages(db, "freelist_count") <= _limit_pages(db, fusion):
             return _shrink(db, fusion)
