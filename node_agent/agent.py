@@ -39,13 +39,24 @@ class Agent:
         self._reports: list[Report] = []
         self._dropped = 0
 
+    def prepare(self, stop: threading.Event) -> None:
+        """Calibrate a simulated radio at once: it can be silenced, as a real band cannot."""
+        if self._keeper is not None or not isinstance(self._source, SimulatedSource):
+            return
+        self._take_up_tuning()
+        blocks = self._source.silent_blocks(self._settings.sensing.calibrate_s)
+        while self._sensor.calibrator is not None and not stop.is_set():
+            reports = self._sensor.push(next(blocks))
+            if reports and reports[0].status != "calibrating":
+                break
+        self._sensor.cutter.restart()
+
     def run(self, uplink: Uplink, stop: threading.Event) -> None:
         """Sense until `stop` is set or the source ends."""
         with contextlib.ExitStack() as stack:
             stack.callback(self._finish)
             gps = stack.enter_context(Gps(self._settings.gps))
-            if isinstance(self._source, SimulatedSource):
-                self._calibrate_on_simulated_silence(self._source, stop)
+            self.prepare(stop)
             due_s = 0.0
             for item in stack.enter_context(closing_blocks(self._source, stop)):
                 self._fault = item.message if isinstance(item, Fault) else None
@@ -73,17 +84,6 @@ class Agent:
         _log.info("%s", describe_reference(self._sensor, self._settings.sensing.pfa))
         self._keeper = CalibrationKeeper(self._settings, self._sensor)
         self._keeper.restore()
-
-    def _calibrate_on_simulated_silence(
-        self, source: SimulatedSource, stop: threading.Event
-    ) -> None:
-        self._take_up_tuning()
-        blocks = source.silent_blocks(self._settings.sensing.calibrate_s)
-        while self._sensor.calibrator is not None and not stop.is_set():
-            reports = self._sensor.push(next(blocks))
-            if reports and reports[0].status != "calibrating":
-                break
-        self._sensor.cutter.restart()
 
     def _finish(self) -> None:
         if self._keeper is not None:

@@ -83,8 +83,21 @@ class Spectra:
     def __init__(self, power: NDArray[np.float32], total: NDArray[Any], scale: float) -> None:
         """`power` is [windows, bins] in the FFT's own order, and `total` its sum over windows."""
         self._power, self._total, self._scale = power, total, scale
-        self.windows, bins = power.shape
-        self.mean: Floats = _rotate(total, bins - bins // 2) * np.float64(scale / self.windows)
+        self.windows = len(power)
+        self.mean = self._average(total, self.windows)
+
+    def mean_of(self, windows: NDArray[np.bool_]) -> Floats:
+        if windows.all():
+            return self.mean
+        return self._average(windows.astype(np.float32) @ self._power, int(windows.sum()))
+
+    def totals(self) -> Floats:
+        """Each window's mean over all bins."""
+        bins = self._power.shape[1]
+        return (self._power @ np.ones(bins, np.float32)) * np.float64(self._scale / bins)
+
+    def _average(self, total: NDArray[Any], windows: int) -> Floats:
+        return _rotate(total, (len(total) + 1) // 2) * np.float64(self._scale / windows)
 
     def weigh(self, weights: Floats) -> Floats:
         """[sums, windows] from weights of shape [sums, bins]."""

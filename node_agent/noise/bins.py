@@ -1,5 +1,6 @@
 """Which FFT bins are channel and which are guard, and what the taper does to them."""
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -30,6 +31,8 @@ class Bins:
         for row, channel in zip(self.channels, channels, strict=True):
             distances = np.abs(self.frequencies - channel.offset_hz / profile.rate_hz)
             row[np.argsort(distances, kind="stable")[: channel.profile.m]] = True
+        # Longer epochs resolve smaller errors.
+        self._tolerable_spur = 0.5 / math.sqrt(profile.windows)
         self._dc = self.frequencies == 0
         self.free: Mask = ~widen(self.channels.any(axis=0) | self._dc) & (
             np.abs(self.frequencies) <= _USABLE
@@ -62,18 +65,22 @@ class Bins:
         """Where the taper spreads this power to."""
         return fft.irfft(fft.rfft(power) * self._leakage_spectrum, self.size)
 
-    def weights(self, levels: Floats, windows: float) -> tuple[Floats, Floats]:
+    def lines(self, levels: Floats, level_windows: float) -> tuple[Floats, Floats]:
+        """Calibrated levels as a smooth floor, and the power of narrow lines above it."""
+        floor = running_median(levels, max(self.size // 32, 4))
+        clear = levels > floor * (1.05 + 4 / math.sqrt(level_windows))
+        return floor, np.where(clear, levels - floor, 0)
+
+    def weights(self, levels: Floats, level_windows: float) -> tuple[Floats, Floats]:
         """How much to trust each bin of each channel, and of the guard, given calibrated levels.
 
-        A spur does not follow the gain as noise does, so its bins count for very little. They
-        keep some weight so that a strong source on the very same frequency is still seen.
+        A spur does not follow the gain as noise does, so a bin counts for less the more of one it
+        holds. That includes skirts too faint to measure, which the taper's leakage predicts.
         """
-        floor = running_median(levels, max(self.size // 32, 4))
-        height = levels / floor
-        spur = height > 1.05 + 4 / np.sqrt(windows)
-        trust = np.where(spur, 0.1 / np.maximum(height, 1) ** 2, 1.0)
-        trust[self._dc] = 0
-        guard = self.free & ~spur
+        floor, lines = self.lines(levels, level_windows)
+        shares = np.maximum(lines, self.leak(lines)) / floor / self._tolerable_spur
+        trust = np.where(self._dc, 0, 1 / (1 + shares**2))
+        guard = self.free & (shares < 1)
         if guard.any():
             usual = np.abs(np.log(floor / np.median(floor[guard]))) < np.log(_GUARD_LEVEL_RANGE)
             if (guard & usual).sum() >= MIN_GUARD_BINS:

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.special import gammaincinv
 
-from bandwatch.units import to_db
+from bandwatch.units import format_hz, to_db
 from node_agent.energies import Floats, Input, Spectra
 from node_agent.noise.bins import Mask, running_median
 from node_agent.noise.calibration import Calibration, ChannelNull
@@ -22,6 +22,7 @@ _KEPT_VALUES = 2**21
 _BURST_SIGMAS = 5.0
 # A channel this far above the spectrum around it looks occupied.
 _HUMP_DB = 0.5
+_LINE_DB = 6.0
 # With bursts in more epochs than this leaves, weaker ones are likely to hide in the rest.
 _LEAST_QUIET = 0.75
 # Noise alone is never this much less steady than the textbook says.
@@ -45,7 +46,6 @@ class Calibrator:
         self.done = 0
         self._held: list[tuple[Spectra, Input]] = []
         self._reference: CaptureReference | SpectrumReference | None = None
-        self._spectra: list[Floats] = []
         self._ratios: list[Ratios] = []
 
     def add(self, spectra: Spectra, converter: Input, now_s: float) -> Calibration | None:
@@ -58,9 +58,7 @@ class Calibrator:
             means = np.array([held.mean for held, _ in self._held])
             levels, epochs = self._levels(means, np.ones(means.shape, bool))
             self._reference = self._capture.reference(levels, epochs * spectra.windows)
-        for held, state in self._held:
-            self._ratios.append(self._reference(held, state))
-            self._spectra.append(held.mean / self._ratios[-1].gain)
+        self._ratios += [self._reference(*held) for held in self._held]
         self._held.clear()
         return self._finish(now_s) if self.done >= self.epochs else None
 
@@ -83,7 +81,7 @@ class Calibrator:
         bursts = ~np.array([quiet for _, quiet in fits])
         spoiled = (bursts.T @ capture.members) | np.array([r.spoiled for r in self._ratios])
         levels, epochs = self._levels(
-            np.array(self._spectra), ~spoiled, ~capture.members.any(axis=0)
+            np.array([r.spectrum for r in self._ratios]), ~spoiled, ~capture.members.any(axis=0)
         )
         level_windows = epochs * capture.profile.windows
         warnings, suspect = [], False
@@ -92,9 +90,14 @@ class Calibrator:
             suspect |= sign is not None or bool(quiet.mean() < _LEAST_QUIET)
             if sign is None and not quiet.all():
                 sign = f"had bursts in {(~quiet).sum()} of {len(quiet)} epochs, now left out,"
+            name = capture.channels[index].name
             if sign is not None:
-                name = capture.channels[index].name
                 warnings.append(f"channel {name!r} {sign} in calibration, as if a source was on")
+            elif line := self._strongest_line(index, levels, level_windows):
+                warnings.append(
+                    f"channel {name!r} had {line} in calibration, which is taken for a spur and "
+                    "ignored; if it is a source, calibrate while it is off"
+                )
         return Calibration(
             setup=capture.setup,
             made_s=now_s,
@@ -105,6 +108,17 @@ class Calibrator:
             nulls=tuple(null for null, _ in fits),
             levels=tuple(levels),
         )
+
+    def _strongest_line(self, index: int, levels: Floats, level_windows: float) -> str | None:
+        bins, setup = self._capture.bins, self._capture.setup
+        if setup.whole_capture:
+            return None
+        floor, lines = bins.lines(levels, level_windows)
+        heights = lines / floor * (bins.channels[index] & (bins.frequencies != 0))
+        if (height_db := to_db(float(heights.max()))) < _LINE_DB:
+            return None
+        offset_hz = round(bins.frequencies[heights.argmax()] * setup.rate_hz, -2)
+        return f"a line of {height_db:.0f} dB at {format_hz(offset_hz)}Hz from the centre"
 
     def _sign_of_source(
         self, index: int, levels: Floats, level_windows: float, null: ChannelNull

@@ -33,8 +33,8 @@ class Ratios:
     guard_m: float
     variance: Floats
     """What the reference's own error adds to the variance of an epoch's log ratio."""
-    gain: float
-    """The floor over its calibrated level."""
+    spectrum: Floats
+    """The mean spectrum of the windows that did not clip, less the drift in gain."""
     noise: Floats
     """The noise power in each channel."""
     status: list[str]
@@ -59,7 +59,7 @@ class CaptureReference:
             channel_m=self.channel_m,
             guard_m=math.inf,
             variance=np.zeros(1),
-            gain=1.0,
+            spectrum=powers.mean,
             noise=self.channel_noise,
             status=["dead" if mean[0] < _DEAD else "ok"],
             spoiled=np.zeros(1, bool),
@@ -73,84 +73,84 @@ class SpectrumReference:
         self, bins: Bins, levels: Floats, level_windows: float, windows: int, *, guarded: bool
     ) -> None:
         self._bins, self._levels, self._guarded = bins, levels, guarded
-        # The levels' own error is in every comparison with them.
-        self._screen_windows = 1 / (1 / windows + 1 / level_windows)
+        self._level_windows = level_windows
         self._typical = float(np.median(levels))
         weights, guard = bins.weights(levels, level_windows)
-        self._weights = self._without_lasting_leakage(weights)
+        self._weights = self._without_lasting_leakage(weights, windows)
         self.channel_m = bins.effective_count(self._weights)
         self.channel_noise = bins.channels @ levels / bins.size
-        self._guard, self._guard_m = guard > 0, float(bins.effective_count(guard))
+        self._guard, self._guard_m = (guard > 0) & guarded, float(bins.effective_count(guard))
         self._shape = ShapeFilter(bins.frequencies, 1 / max(self._guard_m * windows, 1))
-        self.guard_in_use: Mask = self._guard & guarded
+        self.guard_in_use: Mask = self._guard
 
-    def _without_lasting_leakage(self, weights: Floats) -> Floats:
+    def _without_lasting_leakage(self, weights: Floats, windows: int) -> Floats:
         """A neighbour that was on throughout the calibration may still fade or stop."""
         floor = np.full_like(self._levels, self._typical)
         lasting = np.where(self._levels > _STRONG * floor, self._levels / floor, 1)
-        kept = without_leakage(self._bins, weights, lasting, floor, self._screen_windows)
+        kept = without_leakage(self._bins, weights, lasting, floor, self._screen_windows(windows))
         return np.where((kept.sum(axis=1) < weights.sum(axis=1) / 2)[:, None], weights, kept)
 
     def __call__(self, spectra: Spectra, converter: Input) -> Ratios:
-        levels, guard, guard_m, gain = self._levels, np.zeros(self._bins.size), math.inf, 1.0
-        if self._guarded:
-            levels, guard, guard_m, gain = self._measure_floor(spectra)
-        relative = spectra.mean / levels
-        weights = without_leakage(
-            self._bins, self._weights, relative / gain, levels, self._screen_windows
-        )
-        intact = weights is self._weights
-        channel_m = self.channel_m if intact else self._bins.effective_count(weights)
-        spoiled = (weights < self._weights).any(axis=0)
-        swamped = channel_m < np.maximum(self.channel_m / 4, 0.9)
-        weights = np.where(swamped[:, None], self._weights, weights)
-        weights /= weights.sum(axis=1, keepdims=True)
+        capture = spectra.totals() / self._typical
+        # Clipping spreads a signal across the band, so such windows say nothing of the floor.
+        clipped = converter.clipped_windows & (capture > _DISTURBED)
+        overloaded = np.count_nonzero(clipped) > len(clipped) / 2
+        averaged = ~clipped | overloaded
+        spectrum, count = spectra.mean_of(averaged), np.count_nonzero(averaged)
+        levels, guard, guard_m, gain = self._measure_floor(spectrum, count)
+        weights, channel_m, spoiled, swamped = self._weigh_channels(spectrum, levels * gain, count)
 
-        sums = spectra.weigh(np.vstack([weights / levels, guard / levels, np.ones_like(levels)]))
-        energies, capture = sums[:-2], sums[-1] / (self._typical * len(levels))
-        floor = sums[-2] if guard.any() else np.ones(spectra.windows)
+        if guard.any():
+            sums = spectra.weigh(np.vstack([weights, guard]) / levels)
+            energies, floor = sums[:-1], sums[-1]
+        else:
+            energies, floor = spectra.weigh(weights / levels), np.ones(spectra.windows)
         ratios = energies / np.maximum(floor, 1e-30)
         usual = float(np.partition(floor, len(floor) // 2)[len(floor) // 2])
-
-        # Clipping spreads a signal across the band, and an impulse has a spectrum of its own.
-        clipped = converter.clipped_windows & (capture > _DISTURBED * min(usual, 1.0))
+        # An impulse has a spectrum of its own, which the guard cannot cancel.
         limit = max(_DISTURBED, (1 + 2 / math.sqrt(guard_m)) ** 3)
-        disturbed = clipped | (floor > limit * usual) | (floor < _DEAD / limit * usual)
-        usable = ~disturbed | ((ratios > _STRONG) & (energies > 0.9 * capture))
+        usable = ~(clipped | (floor > limit * usual) | (floor < _DEAD / limit * usual))
+        usable = usable | ((ratios > _STRONG) & (energies > 0.9 * capture))
+        counted = usable | averaged
+        mean = np.vecdot(energies, counted) / counted.sum(axis=1)
 
-        status = np.full(len(weights), "ok", object)
-        status[swamped | (usual > _SWAMPED) | (self._guarded and not guard.any())] = "swamped"
-        if clipped.mean() > 0.5:
-            status[:] = "clipping"
+        swamped |= usual > _SWAMPED or (self._guarded and not guard.any())
+        status = ["clipping" if overloaded else "swamped" if lost else "ok" for lost in swamped]
         # With the reference lost, the calibrated level still shows a source that is strong,
         # provided that it is not just the spill of a stronger one outside the channel.
-        mean = energies.mean(axis=1)
-        strong = (status != "ok") & (mean > _STRONG) & (mean > capture.mean() / 2)
-        ratios[strong], usable[strong], status[strong] = energies[strong], True, "ok"
-        if np.count_nonzero(relative < _DEAD) > 0.75 * len(relative):
-            status[:] = "dead"
+        strong = (swamped | overloaded) & (mean > max(_STRONG, float(capture.mean()) / 2))
+        for channel in np.flatnonzero(strong):
+            ratios[channel], usable[channel], status[channel] = energies[channel], True, "ok"
+        if np.count_nonzero(spectra.mean < _DEAD * levels) > 0.75 * len(levels):
+            status = ["dead"] * len(status)
         return Ratios(
             windows=ratios,
             usable=usable,
             mean=np.where(strong, mean, mean / gain),
-            channel_m=np.where(swamped, self.channel_m, channel_m),
+            channel_m=channel_m,
             guard_m=guard_m,
             variance=self._shape.variance(weights, guard),
-            gain=gain,
+            spectrum=spectrum / gain,
             noise=self.channel_noise * gain,
-            status=list(status),
+            status=status,
             spoiled=spoiled,
         )
 
-    def _measure_floor(self, spectra: Spectra) -> tuple[Floats, Floats, float, float]:
+    def _screen_windows(self, windows: int) -> float:
+        """The levels' own error is in every comparison with them."""
+        return 1 / (1 / windows + 1 / self._level_windows)
+
+    def _measure_floor(self, spectrum: Floats, windows: int) -> tuple[Floats, Floats, float, float]:
         """Today's levels up to a gain, the guard's weights and effective count, and that gain."""
         levels = self._levels * self._shape.shape
-        relative = spectra.mean / levels
+        relative = spectrum / levels
         quiet = self._guard
-        if quiet.sum() >= MIN_GUARD_BINS:
-            quiet = quiet_guard(relative, quiet, self._screen_windows, self._bins.redundancy)
+        if np.count_nonzero(quiet) >= MIN_GUARD_BINS:
+            quiet = quiet_guard(
+                relative, quiet, self._screen_windows(windows), self._bins.redundancy
+            )
         self.guard_in_use = quiet
-        count = int(quiet.sum())
+        count = np.count_nonzero(quiet)
         if count < MIN_GUARD_BINS or not relative[quiet].any():
             return levels, np.zeros_like(levels), math.inf, 1.0
         guard = quiet / count
@@ -160,6 +160,22 @@ class SpectrumReference:
         gain = float(guard @ relative)
         # A burst's splatter is not the floor's shape.
         if _DEAD < gain < _SWAMPED:
-            self._shape.update(relative / gain, guard, guard_m * spectra.windows)
+            self._shape.update(relative / gain, guard, guard_m * windows)
             levels = self._levels * self._shape.shape
-        return levels, guard, guard_m, float(guard @ (spectra.mean / levels))
+        return levels, guard, guard_m, float(guard @ (spectrum / levels))
+
+    def _weigh_channels(
+        self, spectrum: Floats, noise: Floats, windows: int
+    ) -> tuple[Floats, Floats, Mask, Mask]:
+        """Weights that add up to 1, their effective counts, the bins lost, the channels lost."""
+        weights = without_leakage(
+            self._bins, self._weights, spectrum / noise, noise, self._screen_windows(windows)
+        )
+        channel_m, spoiled = self.channel_m, np.zeros(len(noise), bool)
+        swamped = np.zeros(len(weights), bool)
+        if weights is not self._weights:
+            channel_m = self._bins.effective_count(weights)
+            spoiled = (weights < self._weights).any(axis=0)
+            swamped = channel_m < np.maximum(self.channel_m / 4, 0.9)
+            weights[swamped], channel_m[swamped] = self._weights[swamped], self.channel_m[swamped]
+        return weights / weights.sum(axis=1, keepdims=True), channel_m, spoiled, swamped
