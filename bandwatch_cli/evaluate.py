@@ -118,7 +118,7 @@ def _run(
     shared = scaled_to(settings, min(lengths), min(rates_hz), silent=0.5).sensing
     epoch = {"window": shared.window, "windows": shared.windows_at(min(rates_hz))}
     terminal.say(f"epochs of {epoch['windows']} windows of {shared.window} samples")
-    settings = settings.model_copy(update={"sensing": settings.sensing.model_copy(update=epoch)})
+    settings = settings.changed("sensing", **epoch)
     with terminal.progress("evaluating", sum(lengths) * len(networks[0])) as advance:
         for network, length, rate_hz in zip(networks, lengths, rates_hz, strict=True):
             scaled = scaled_to(settings, length, rate_hz, silent=0.5)

@@ -1,7 +1,7 @@
 """Flags that stand for settings, so that each is spelled and checked alike in every command."""
 
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -101,7 +101,9 @@ json_option = click.option("--json", "as_json", is_flag=True, help="Print JSON L
 _Command = Callable[..., Any]
 
 
-def with_settings(*flags: Flag) -> Callable[[_Command], _Command]:
+def with_settings(
+    *flags: Flag, defaults: Mapping[str, Any] | None = None
+) -> Callable[[_Command], _Command]:
     """Give a command `--config` and these flags, and pass it the result as `settings`."""
 
     def decorate(command: _Command) -> _Command:
@@ -110,7 +112,8 @@ def with_settings(*flags: Flag) -> Callable[[_Command], _Command]:
             given = {flag.key: arguments.pop(flag.parameter) for flag in flags}
             overrides = {key: value for key, value in given.items() if value not in (None, ())}
             names = {flag.key: flag.name for flag in flags}
-            return command(settings=load_settings(config, overrides, flags=names), **arguments)
+            settings = load_settings(config, overrides, flags=names, defaults=defaults)
+            return command(settings=settings, **arguments)
 
         decorated: _Command = load_and_run
         for flag in reversed(flags):

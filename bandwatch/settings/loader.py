@@ -23,19 +23,19 @@ def load_settings(
     overrides: Mapping[str, Any] | None = None,
     *,
     flags: Mapping[str, str] | None = None,
+    defaults: Mapping[str, Any] | None = None,
 ) -> Settings:
     """The settings in `path`, under `overrides` such as `{"sensing.pfa": 0.001}`.
 
-    `flags` says what to call each override in an error.
+    `flags` says what to call each override in an error. `defaults` lie under the file.
     """
     tables = _read(path) if path else {}
     overrides = overrides or {}
-    for key, value in overrides.items():
-        table, _, name = key.partition(".")
-        if not name:
-            tables[table] = value
-        elif isinstance(tables.setdefault(table, {}), dict):
-            tables[table][name] = value.absolute() if isinstance(value, Path) else value
+    for key, value in {**(defaults or {}), **overrides}.items():
+        table, _, name = key.rpartition(".")
+        home = tables.setdefault(table, {}) if table else tables
+        if isinstance(home, dict) and (key in overrides or name not in home):
+            home[name] = value.absolute() if isinstance(value, Path) else value
     folder = path.parent if path else Path()
     try:
         return Settings.model_validate(tables, context={"folder": folder})

@@ -1,6 +1,6 @@
 """The whole settings file. Nodes and hosts can share one: each reads the tables that it needs."""
 
-from typing import Literal
+from typing import Any, Literal, Self
 
 from pydantic import Field
 
@@ -27,3 +27,7 @@ class Settings(Section):
     broker: Broker = Broker()
     fusion: Fusion = Fusion()
     consensus: Consensus = Consensus()
+
+    def changed(self, table: str, **values: Any) -> Self:
+        """A copy with these values, which are not checked, in one table."""
+        return self.model_copy(update={table: getattr(self, table).model_copy(update=values)})
