@@ -66,6 +66,20 @@ def test_a_peak_is_found_although_the_mean_is_below_m():
     assert fit(x, m=256, fading="slow").llr == 0
 
 
+@pytest.mark.parametrize(
+    ("m", "energies", "counts"),
+    [
+        (100, [84.2877, 115.4564], [1, 1]),
+        (3, [0, 5.5545, 9.3842], [3, 1, 1]),
+        (2, [0.6431, 14.3043, 0, 8.4173], [269, 29, 1, 1]),
+        (3, [2.0836, 114.6745, 3.5694, 79.7968], [277, 1, 21, 1]),
+    ],
+)
+def test_a_peak_hidden_between_grid_points_is_found(m, energies, counts):
+    x = np.repeat(energies, counts)
+    assert 1e-4 < fit(x, m, "fast").llr == close_to(fast_maximum(x, m))
+
+
 def test_the_highest_of_several_peaks_wins():
     winners = set()
     for outlier in np.linspace(1205, 1245, 9):
