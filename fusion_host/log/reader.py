@@ -1,11 +1,13 @@
 """Reading the log, also while a host writes it."""
 
+import heapq
 import math
 import sqlite3
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from operator import attrgetter
 from pathlib import Path
-from typing import Any, NamedTuple, Self
+from typing import Any, NamedTuple, Self, get_args
 
 from scipy import special
 
@@ -13,7 +15,10 @@ from bandwatch.errors import StorageError
 from bandwatch.messages import Decision, State
 from fusion_host.log.schema import DECISION_COLUMNS, explained, version_of
 
-_PAGE = 1000
+_PAGE = 500
+_HOUR_S = 3600
+_NEVER_S = 1e13
+_STATES: tuple[State, ...] = get_args(State)
 
 
 @dataclass(frozen=True)
@@ -102,15 +107,22 @@ class LogReader:
         self.db.close()
 
     def decisions(self, query: Query, *, newest_first: bool = False) -> Iterator[Decision]:
-        """Stream decisions in order of time, then channel.
+        """Stream decisions in order of time, then channel."""
+        if query.channel is None or query.state is not None:
+            return self._pages(query, newest_first)
+        # One index serves a channel with or without a state, at the cost of this merge.
+        streams = [self._pages(replace(query, state=state), newest_first) for state in _STATES]
+        return iter(heapq.merge(*streams, key=attrgetter("start_s"), reverse=newest_first))
 
-        Each page is a read of its own, so a slow consumer never makes the host's journal grow.
-        """
+    def _pages(self, query: Query, newest_first: bool) -> Iterator[Decision]:
+        # Each page is a read of its own, so a slow consumer never makes the host's journal grow.
         beyond, order = ("<", "DESC") if newest_first else (">", "ASC")
         where, values = query.where()
+        index = "channel" if query.channel is not None else "state" if query.state else "time"
         while True:
             rows = self._rows(
-                f"SELECT {', '.join(DECISION_COLUMNS)}, series FROM decisions WHERE {where}"
+                f"SELECT {', '.join(DECISION_COLUMNS)}, series FROM decisions"
+                f" INDEXED BY decisions_by_{index} WHERE {where}"
                 f" ORDER BY start_s {order}, channel {order}, series {order} LIMIT {_PAGE}",
                 values,
             )
@@ -132,7 +144,8 @@ class LogReader:
         """The reports of a decision's epoch, unless retention has taken them."""
         rows = self._rows(
             f"SELECT {', '.join(StoredReport._fields)} FROM reports WHERE (series, epoch) ="
-            " (SELECT max(series), epoch FROM decisions WHERE channel = ? AND start_s = ?)"
+            " (SELECT max(series), epoch FROM decisions INDEXED BY decisions_by_time"
+            "  WHERE channel = ? AND start_s = ?)"
             " ORDER BY node",
             [decision.channel, decision.start_s],
         )
@@ -147,16 +160,33 @@ class LogReader:
         """Counts for each UTC hour that starts in the query's time, from a running tally."""
         where, values = replace(query, state=None).where()
         rows = self._rows(
-            f"SELECT * FROM hours WHERE {where} AND occupied + idle + unknown ORDER BY 1, 2", values
+            "SELECT channel, start_s, sum(occupied), sum(idle), sum(unknown) FROM hours"
+            f" WHERE {where} AND occupied + idle + unknown GROUP BY 1, 2 ORDER BY 1, 2",
+            values,
         )
         return [Hour._make(row) for row in rows]
 
     def summary(self, query: Query) -> list[Summary]:
-        """Counts over all states. Reads every decision in the query's time."""
-        where, values = replace(query, state=None).where()
+        """Counts of all states: whole hours from the tally, and the two ends one by one."""
+        since_s = max(query.since_s or 0, 0)
+        until_s = min(_NEVER_S if query.until_s is None else query.until_s, _NEVER_S)
+        first_s = min(math.ceil(since_s / _HOUR_S) * _HOUR_S, until_s)
+        last_s = max(until_s // _HOUR_S * _HOUR_S, first_s)
+        tally = "SELECT channel, pfa, occupied, idle, unknown FROM hours"
+        end = (
+            "SELECT channel, pfa, state = 'occupied', state = 'idle', state = 'unknown'"
+            " FROM decisions INDEXED BY decisions_by_time"
+        )
+        selects, values = [], []
+        parts = ((tally, first_s, last_s), (end, since_s, first_s), (end, last_s, until_s))
+        for select, from_s, to_s in parts:
+            where, more = Query(from_s, to_s, query.channel).where()
+            selects.append(f"{select} WHERE {where}")
+            values += more
         rows = self._rows(
-            "SELECT channel, pfa, sum(state = 'occupied'), sum(state = 'idle'),"
-            f" sum(state = 'unknown') FROM decisions WHERE {where} GROUP BY 1, 2 ORDER BY 1, 2",
+            "SELECT channel, pfa, sum(occupied), sum(idle), sum(unknown)"
+            f" FROM ({' UNION ALL '.join(selects)}) WHERE occupied + idle + unknown"
+            " GROUP BY 1, 2 ORDER BY 1, 2",
             values,
         )
         return [Summary._make(row) for row in rows]

@@ -26,9 +26,9 @@ DECISION_COLUMNS = (
 def _count(row: str, sign: str) -> str:
     return f"""
     INSERT INTO hours VALUES ({row}.channel, CAST({row}.start_s / 3600 AS INTEGER) * 3600,
-        {sign}({row}.state = 'occupied'), {sign}({row}.state = 'idle'),
+        {row}.pfa, {sign}({row}.state = 'occupied'), {sign}({row}.state = 'idle'),
         {sign}({row}.state = 'unknown'))
-    ON CONFLICT (channel, start_s) DO UPDATE SET occupied = occupied + excluded.occupied,
+    ON CONFLICT (channel, start_s, pfa) DO UPDATE SET occupied = occupied + excluded.occupied,
         idle = idle + excluded.idle, unknown = unknown + excluded.unknown;"""
 
 
@@ -50,7 +50,7 @@ _STEPS = (
         pfa REAL NOT NULL, reason TEXT, backfilled INTEGER NOT NULL,
         PRIMARY KEY (series, epoch)) WITHOUT ROWID;
     CREATE INDEX decisions_by_time ON decisions (start_s, channel);
-    CREATE INDEX decisions_by_channel ON decisions (channel, start_s);
+    CREATE INDEX decisions_by_channel ON decisions (channel, state, start_s);
     CREATE INDEX decisions_by_state ON decisions (state, start_s, channel);
     CREATE TABLE reports (
         series INTEGER NOT NULL, epoch INTEGER NOT NULL, node TEXT NOT NULL,
@@ -58,9 +58,9 @@ _STEPS = (
         noise_dbfs REAL, snr_db REAL, clipped REAL NOT NULL, late INTEGER NOT NULL,
         PRIMARY KEY (series, epoch, node)) WITHOUT ROWID;
     CREATE TABLE hours (
-        channel TEXT NOT NULL, start_s INTEGER NOT NULL,
+        channel TEXT NOT NULL, start_s INTEGER NOT NULL, pfa REAL NOT NULL,
         occupied INTEGER NOT NULL, idle INTEGER NOT NULL, unknown INTEGER NOT NULL,
-        PRIMARY KEY (channel, start_s)) WITHOUT ROWID;
+        PRIMARY KEY (channel, start_s, pfa)) WITHOUT ROWID;
     CREATE TRIGGER hours_add AFTER INSERT ON decisions BEGIN {_count("new", "+")} END;
     CREATE TRIGGER hours_remove AFTER DELETE ON decisions BEGIN {_count("old", "-")} END;
     CREATE TRIGGER hours_change AFTER UPDATE ON decisions

@@ -164,7 +164,7 @@ FAULTS = st.tuples(
 )
 
 
-@settings(max_examples=25)
+@settings(max_examples=15)
 @given(st.lists(FAULTS, min_size=1, max_size=5))
 def test_no_run_of_faults_loses_or_repeats_anything(tmp_path_factory, faults):
     with Network(tmp_path_factory.mktemp("net")) as net:

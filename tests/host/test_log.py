@@ -69,7 +69,17 @@ def test_every_page_comes_from_an_index_with_no_sorting(db, filters, newest_firs
         for statement in statements:
             (step,) = [row[-1] for row in log.db.execute(f"EXPLAIN QUERY PLAN {statement}")]
             assert "USING INDEX" in step
+            assert all(f"{key}=?" in step for key in filters.keys() - {"since_s"})
     assert len(statements) > 1
+
+
+def test_a_summary_from_the_tally_equals_a_count_of_the_decisions(tmp_path):
+    edges_s = [None, T0 - 5, T0 + 100, T0 + 3600, T0 + 5000, T0 + 12_000, T0 + 99_000]
+    with LogReader(fill(tmp_path / "a.db", 100, step=333)) as log:
+        for query in (Query(since_s, until_s) for since_s in edges_s for until_s in edges_s):
+            states = [decision.state for decision in log.decisions(query)]
+            counts = ("ch", 0.01, states.count("occupied"), states.count("idle"), 0)
+            assert log.summary(query) == ([counts] if states else [])
 
 
 def test_a_decision_is_never_rewritten_and_the_hours_follow_a_backfill(tmp_path):
