@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 from scipy import special
@@ -87,6 +87,30 @@ class NodeModel:
         return to_db(rise / self.kept) if rise else None
 
 
+class _Doubts(NamedTuple):
+    """What calibrations make of steady noise by chance, as [epochs, 1]. See the node's `Null`."""
+
+    dispersion: Floats
+    wander: Floats
+    """Over an epoch's own variance."""
+    freedom: Floats
+
+
+_NO_DOUBTS = _Doubts(np.ones(1), np.zeros(1), np.full(1, _EXACT_M))
+
+
+def _draw_doubts(rng: np.random.Generator, count: int, epochs: float, windows: int) -> _Doubts:
+    """Follow the calibration, which believes a high variance sooner than a low one."""
+    if math.isinf(epochs):
+        return _NO_DOUBTS
+    within, between = epochs * windows - 1, max(epochs - 1, 1)
+    measured = rng.chisquare(within, (count, 1)) / (within + 1)
+    dispersion = np.maximum(measured, np.minimum(measured * (1 + math.sqrt(8 / within)), 1))
+    excess = rng.chisquare(between, (count, 1)) / between - 1
+    wanders = (excess > 1.5 * math.sqrt(2 / between)) & (epochs > 1) & (windows > 1)
+    return _Doubts(dispersion, excess * wanders, np.where(wanders, between, within))
+
+
 class DrawnNode:
     """Epochs of one node's noise, which can be heard with a source of any strength."""
 
@@ -113,6 +137,7 @@ class DrawnNode:
         deviation = math.sqrt(1 / self._channel_m + 1 / self._guard_m)
         self._calibration = np.exp(deviation * share * (share * decisive - rest) * unit)
         self._epoch_deviation = deviation / (self._narrowing * math.sqrt(windows))
+        self._doubts = _draw_doubts(rng, epochs, model.calibration_epochs, profile.windows)
 
     def response(self) -> Response:
         """The node's evidence on a grid that is fine where it starts to rise, above the wall."""
@@ -123,14 +148,14 @@ class DrawnNode:
         logs = margin + min(self._epoch_deviation, 0.2) * steps
         top = math.log1p(100 * from_db(SEARCHED_DB[1]))
         snrs = np.r_[0, np.expm1(np.r_[logs[(logs > 0) & (logs < top)], top])]
-        roots = np.array([np.sqrt(2 * self._llrs(snr, margin)) for snr in snrs])
+        roots = np.array([np.sqrt(2 * self._llrs(snr, margin, self._doubts)) for snr in snrs])
         levels = np.linspace(0, 7, 141)
         tails = [self.null.tail(level**2 / 2) for level in levels]
-        bias = self._llrs(0, 0).mean() - np.trapezoid(levels * tails, levels)
+        bias = self._llrs(0, 0, _NO_DOUBTS).mean() - np.trapezoid(levels * tails, levels)
         source_m = model.profile.m * model.profile.windows
         return Response(snrs / model.kept, roots, float(bias), source_m)
 
-    def _llrs(self, snr: float, margin: float) -> Floats:
+    def _llrs(self, snr: float, margin: float, doubts: _Doubts) -> Floats:
         snrs = snr * self._fades
         # Given the source's energy, the channel's is a noncentral gamma; this one has its variance.
         ratios = _ratios(
@@ -138,7 +163,11 @@ class DrawnNode:
         )
         ratios *= (1 + snrs) * self._calibration * math.exp(-margin)
         scores = normal_scores(ratios, self._channel_m, self._guard_m)
-        scores -= (1 - self._narrowing) * scores.mean(axis=1, keepdims=True)
+        scores /= np.sqrt(doubts.dispersion)
+        mean, root = scores.mean(axis=1, keepdims=True), math.sqrt(scores.shape[1])
+        t = mean * root * self._narrowing / np.sqrt(1 + doubts.wander)
+        tail = np.maximum(special.stdtr(doubts.freedom, -np.abs(t)), 1e-300)
+        scores += -np.sign(t) * special.ndtri(tail) / root - mean
         return fit(NoiseUnits([self._m])(scores), self._m, self._model.profile.fading).llr
 
 

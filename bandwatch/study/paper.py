@@ -145,5 +145,11 @@ def _write_csv(path: Path, rows: Sequence[Mapping[str, Any]]) -> Path:
 
 
 def _save(figure: "Figure", path: Path) -> Path:
+    # Pillow comes with Matplotlib. A palette makes the file a third of the size.
+    from PIL import Image
+
     figure.savefig(path, dpi=90)
+    with Image.open(path) as image:
+        small = image.convert("RGB").quantize(method=Image.Quantize.FASTOCTREE)
+    small.save(path, optimize=True)
     return path

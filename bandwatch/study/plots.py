@@ -31,7 +31,7 @@ _STYLES = {
     "SC": (_ORANGE, ">", "-."),
     "SSC": (_RED, "x", "--"),
 }
-_PANEL_IN = (3.9, 3.9)
+_PANEL_IN = (3.9, 4.4)
 MAX_PANELS = 12
 
 
@@ -44,9 +44,11 @@ def miss_figure(
     for axes, pfa in zip(panels, pfas, strict=False):
         _draw_misses(axes, [row for row in sweeps if row.pfa == pfa], "snr_db")
         axes.set(title=f"Pfa = {pfa:g}", xlabel="SNR (dB)")
+        axes.locator_params(axis="x", nbins=6, steps=[1, 3, 6, 10])
     for axes, snr_db in zip(panels[len(pfas) :], snrs_db, strict=True):
         _draw_misses(axes, [row for row in rocs if row.snr_db == snr_db], "pfa")
         axes.set(title=f"SNR = {snr_db:g} dB", xlabel="false-alarm probability", xscale="log")
+        axes.xaxis.set_major_formatter("{x:g}")
     figure.legend(
         *panels[0].get_legend_handles_labels(), loc="outside right center", handlelength=3
     )
@@ -126,12 +128,15 @@ def _draw_misses(axes: "Axes", rows: Sequence[MissRate], along: str) -> None:
         places = [getattr(row, along) for row in seen]
         colour, marker, dash = _STYLES[label]
         style: dict[str, Any] = {"marker": marker, "linestyle": dash, "markerfacecolor": "none"}
-        axes.plot(places, [row.pmd for row in seen], color=colour, label=label, ms=5, **style)
+        # Wider, so that it still shows under a detector that ties with it.
+        style |= {"linewidth": 3, "ms": 8} if label.startswith("GLRT") else {"ms": 5}
+        axes.plot(places, [row.pmd for row in seen], color=colour, label=label, **style)
         ends = [row.pmd_low for row in seen], [row.pmd_high for row in seen]
-        axes.fill_between(places, *ends, color=colour, alpha=0.13, linewidth=0)
-    lowest = max(min(row.pmd for row in rows), 1 / rows[0].runs)
+        axes.fill_between(places, *ends, color=colour, alpha=0.1, linewidth=0)
+    lowest = min((row.pmd for row in rows if row.pmd > 0), default=1 / rows[0].runs)
     # The limits come first, so that a panel with no miss at all still has a scale.
     axes.set_ylim(min(lowest * 0.7, 0.09), 1.15)
     axes.set(yscale="log", ylabel="miss probability")
+    axes.yaxis.set_major_formatter("{x:g}")
     if along == "pfa":
         axes.set_xlim(min(row.pfa for row in rows) / 1.3, max(row.pfa for row in rows) * 1.3)
