@@ -17,8 +17,8 @@ from sdr.opening import open_source
 from sdr.simulated import SimulatedSource
 from sdr.source import Block, Fault, Source
 
-# About a second each.
-_MAX_FAULTS = 10
+# Faults in a row, about a second each: a radio may take a while to start on a slow Pi.
+_FAULTS_TO_WARN, _FAULTS_TO_GIVE_UP = 3, 30
 
 
 @click.command()
@@ -65,9 +65,12 @@ def _measure(
     with terminal.progress("calibrating", epochs) as advance:
         for item in blocks:
             if isinstance(item, Fault):
-                if (faults := faults + 1) >= _MAX_FAULTS:
+                if (faults := faults + 1) == _FAULTS_TO_GIVE_UP:
                     raise SourceError(item.message)
+                if faults == _FAULTS_TO_WARN:
+                    terminal.say(f"warning: {item.message}", style="yellow")
                 continue
+            faults = 0
             if source.tuning != tuning:
                 sensor, tuning = make_sensor(settings, source), source.tuning
             for epoch, iq in sensor.cutter.push(item):

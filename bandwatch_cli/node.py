@@ -8,7 +8,20 @@ from bandwatch.settings import Settings
 from bandwatch_cli import options, terminal
 from node_agent.agent import Agent
 from node_agent.mqtt_uplink import MqttUplink
+from node_agent.uplink import Uplink
 from sdr.opening import open_source
+
+_CONSENSUS = (
+    options.Flag(
+        "--neighbour",
+        "consensus.neighbours",
+        "HOST:PORT",
+        "Decide with this neighbour, and with no host. Repeatable.",
+        repeatable=True,
+    ),
+    options.Flag("--listen", "consensus.listen", "HOST:PORT", "Where neighbours reach this node."),
+    options.Flag("--db", "fusion.db", "FILE", "With neighbours: the log of this node's decisions."),
+)
 
 
 @click.command()
@@ -18,15 +31,28 @@ from sdr.opening import open_source
     *options.RADIO,
     *options.SENSING,
     *options.NOISE,
-    options.PFA,
     *options.SIM,
+    *_CONSENSUS,
+    *options.DECIDING,
 )
-def command(settings: Settings) -> None:
-    """Sense with one radio and report each epoch to the fusion host.
+@options.json_option
+def command(settings: Settings, as_json: bool) -> None:
+    """Sense with one radio, and report each epoch to the fusion host or to neighbours.
 
-    At its first start a node calibrates, and the band should then be silent.
+    At its first start a node calibrates, and the band should then be silent. Only a node with
+    neighbours makes and prints decisions.
     """
     stop = terminal.stop_on_signals()
     agent = Agent(settings, open_source(settings))
-    with contextlib.closing(MqttUplink(settings)) as uplink:
+    with contextlib.closing(_uplink(settings, as_json)) as uplink:
         agent.run(uplink, stop)
+
+
+def _uplink(settings: Settings, as_json: bool) -> Uplink:
+    if not settings.consensus.enabled:
+        return MqttUplink(settings)
+    # Imported here, so that an ordinary node does not carry the log's code.
+    from bandwatch_cli.local_deciding import LocalDeciding
+    from bandwatch_cli.output import decision_printer
+
+    return LocalDeciding(settings, decision_printer(as_json))

@@ -67,7 +67,7 @@ SOURCE = Flag(
     "--source",
     "radio.source",
     "SOURCE",
-    "sim, rtlsdr[:SERIAL], rtl_tcp://HOST:PORT, - (standard input) or a recording.",
+    "sim, rtlsdr[:SERIAL], rtlsdr:index=N, rtl_tcp://HOST:PORT, - (standard input) or a file.",
 )
 RATE = Flag("--rate", "radio.rate_hz", "HZ", "The sample rate, such as 250k.")
 CENTRE = Flag("--centre", "radio.centre_hz", "HZ", "The tuned centre, such as 433.92M.")

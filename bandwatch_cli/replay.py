@@ -3,6 +3,7 @@
 import contextlib
 import heapq
 import itertools
+import sys
 import threading
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
@@ -66,7 +67,7 @@ def command(
         keep = stack.enter_context(_logging_to(db))
         total = sum(recording.samples for recording in recordings)
         # Rows on the same terminal would tear the bar, and they show progress anyway.
-        piped = not click.get_text_stream("stdout").isatty()
+        piped = not sys.stdout.isatty()
         advance = stack.enter_context(terminal.progress("replaying", total, show=piped))
         for outcome in _decide(settings, sensors, recordings, advance):
             decision, channel = outcome.decision, channels[outcome.decision.channel]

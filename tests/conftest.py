@@ -18,6 +18,7 @@ settings.load_profile("seeded")
 
 def pytest_addoption(parser):
     parser.addoption("--hardware", action="store_true", help="test an attached RTL-SDR dongle")
+    parser.addoption("--long", action="store_true", help="simulate with full half-second epochs")
 
 
 @pytest.fixture(scope="session", autouse=True)
