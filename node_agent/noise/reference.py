@@ -72,7 +72,9 @@ class SpectrumReference:
     def __init__(
         self, bins: Bins, levels: Floats, level_windows: float, windows: int, *, guarded: bool
     ) -> None:
-        self._bins, self._levels, self._guarded = bins, levels, guarded
+        self._bins, self._guarded = bins, guarded
+        # Dividing by a mean of n windows gives too much on average, by n / (n - 1).
+        self._levels = levels / (1 - 1 / max(level_windows, 2))
         self._level_windows = level_windows
         self._typical = float(np.median(levels))
         weights, guard = bins.weights(levels, level_windows)
