@@ -29,7 +29,9 @@ _DEFAULTS = {
     "sensing.window": 256,
     "sensing.windows": 250,
     "sensing.calibrate_s": 4,
-    "sim.snr_db": -14,
+    "sim.snr_db": -13,
+    "sim.far_m": 1150,
+    "sim.shadowing_db": 1,
     "sim.impairments": "all",
 }
 _PATIENCE_S = 60
