@@ -152,7 +152,7 @@ class DrawnNode:
         levels = np.linspace(0, 7, 141)
         tails = [self.null.tail(level**2 / 2) for level in levels]
         bias = self._llrs(0, 0, _NO_DOUBTS).mean() - np.trapezoid(levels * tails, levels)
-        source_m = model.profile.m * model.profile.windows
+        source_m = model.channel_m * model.profile.windows
         return Response(snrs / model.kept, roots, float(bias), source_m)
 
     def _llrs(self, snr: float, margin: float, doubts: _Doubts) -> Floats:

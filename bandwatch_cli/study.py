@@ -162,7 +162,7 @@ def approximation(
 
 @command.command()
 @click.option("--fading", type=_FADINGS, default="slow", help="Default: slow.")
-@click.option("--nodes", "count", default=100, metavar="N", help="Default: 100.")
+@click.option("--nodes", "count", type=click.IntRange(1, 1000), default=100, help="Default: 100.")
 @click.option("--snr-db", default=paper.CF_SNR_DB, metavar="DB", help="Default: -9.")
 @click.option("--points", type=click.IntRange(2, MAX_POINTS), default=41, help="Default: 41.")
 @seed_option

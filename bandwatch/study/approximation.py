@@ -4,6 +4,7 @@ The paper's bound is (2π)^−N·∫|Ψ − Ψ̂|dω, for energies E = x/β with
 power of 1. It is integrated by importance sampling, with a new placement in each trial.
 """
 
+import logging
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
@@ -27,10 +28,13 @@ from bandwatch.study.scenario import Scenario
 from bandwatch.study.sources import Gaussian
 from bandwatch.study.workers import Progress, Workers, batches
 
-# With more nodes, or a stronger source, a few trials carry the integral and its interval misleads.
+# More nodes and stronger sources leave ever fewer trials to carry the integral.
 MAX_NODES = 40
 _SNR_RANGE_DB = (-40, 20)
 _BATCH_TRIALS = 4000
+_FEWEST_EFFECTIVE_TRIALS = 100
+
+_log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
@@ -80,6 +84,12 @@ def error_bounds(
                 progress(part[0] * count / (trials * sum(counts)))
             _, mean, square, peak = (sums / trials).tolist()
             reach = 1.96 * math.sqrt(max(square - mean**2, 0) / (trials - 1))
+            if trials * mean**2 < _FEWEST_EFFECTIVE_TRIALS * square:
+                _log.warning(
+                    "with %d nodes a few trials carry the bound, so it and its interval may be "
+                    "too low; raise the count of trials",
+                    count,
+                )
             unit = (source.m ** (0.5 - epsilon) / (2 * math.pi)) ** count
             rows.append(
                 ErrorBound(

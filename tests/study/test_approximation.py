@@ -88,6 +88,13 @@ def test_the_bound_falls_faster_than_the_theorem_says_but_the_relative_error_gro
     assert many.relative > 1.5 * few.relative
 
 
+def test_an_integral_that_few_trials_carry_is_flagged(caplog):
+    error_bounds(Scenario(), [2], trials=1000)
+    assert not caplog.text
+    error_bounds(Scenario(), [40], snr_db=20, trials=1000)
+    assert "raise the count of trials" in caplog.text
+
+
 def test_bad_input_is_named():
     with pytest.raises(InputError, match="Gaussian"):
         error_bounds(SCENARIOS["ofdm"])
