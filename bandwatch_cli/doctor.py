@@ -12,6 +12,12 @@ from bandwatch_cli.output import encodable
 from node_agent.checks import Finding, run_checks
 
 _COLOURS = {"ok": "green", "warn": "yellow", "fail": "red", "skip": None}
+# So that a node's whole command line can be given.
+_CONSENSUS = (
+    options.Flag("--neighbour", "consensus.neighbours", "HOST:PORT", "As for the node.", True),
+    options.Flag("--listen", "consensus.listen", "HOST:PORT", "As for the node."),
+    options.Flag("--db", "fusion.db", "FILE", "As for the node."),
+)
 
 
 @click.command()
@@ -21,8 +27,9 @@ _COLOURS = {"ok": "green", "warn": "yellow", "fail": "red", "skip": None}
     *options.RADIO,
     *options.SENSING,
     *options.NOISE,
-    options.PFA,
     *options.SIM,
+    *_CONSENSUS,
+    *options.DECIDING,
 )
 @options.json_option
 def command(settings: Settings, as_json: bool) -> None:

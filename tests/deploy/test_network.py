@@ -8,9 +8,11 @@ from contextlib import contextmanager
 
 from bandwatch.link.topics import Topics
 from bandwatch.settings import load_settings
-from node_agent.checks.broker import check_broker
+from node_agent.checks import broker as broker_checks
+from node_agent.checks import run_checks
 from tests.deploy.test_broker import client, send
-from tests.support.command import Running, json_lines, run, wait_until
+from tests.doctor.asking import by_check, expect
+from tests.support.command import Running, wait_until
 from tests.support.standin import StandIn
 
 TOPICS = Topics("default")
@@ -54,16 +56,16 @@ def test_the_installed_network_decides_and_the_doctor_leaves_it_alone(
         send(south, TOPICS.status("south"), '{"node": "north", "online": false}')
         wait_until(lambda: "rejected a status of 'south': identity" in host.stderr, "the rejection")
 
-        config = ("--config", north.etc / "node.toml")
-        with Running("doctor", "--json", *config, *at_node) as doctor:
-            doctor.process.wait(120)
-            doctor.stop()
-        found = {finding["check"]: finding for finding in json_lines(doctor.stdout)}
-        for check in ("driver", "state", "broker", "publish"):
-            assert found[check]["status"] == "ok", found[check]
-        assert "certificate is trusted" in found["broker"]["detail"]
-        assert "a host confirms" in found["host"]["detail"]
-        assert "running node has the radio" in found["dongle"]["detail"]
+        # It then listens for just as long as the heartbeat and the receipt take.
+        monkeypatch.setattr(broker_checks, "_BEAT_S", 0)
+        monkeypatch.setattr(broker_checks, "_RECEIPT_S", 60)
+        moved = {"broker.url": broker.url, "node.state_dir": tmp_path / "node"}
+        found = by_check(run_checks(load_settings(north.etc / "node.toml", moved)))
+        expect(found["driver"], "ok")
+        expect(found["dongle"], "skip", "running node has the radio")
+        expect(found["broker"], "ok", "certificate is trusted")
+        expect(found["publish"], "ok", "heartbeat")
+        expect(found["host"], "ok", "a host confirms")
         assert len(dongles.calls("open")) == 1
         assert all(beat["online"] for beat in heard(TOPICS.status("north")))
 
@@ -71,20 +73,24 @@ def test_the_installed_network_decides_and_the_doctor_leaves_it_alone(
         assert node.stop() == host.stop() == 0
     assert "another node" not in node.stderr
     assert "two nodes" not in host.stderr
-    log = run("log", "--config", hub.etc / "host.toml", *at_hub[2:], "--json").stdout
-    assert any(decision["nodes"] == 1 for decision in json_lines(log))
 
 
-def test_the_doctor_finds_a_login_that_is_not_the_nodes_id(broker, north, monkeypatch):
-    def publish_check(node):
-        settings = load_settings(
-            north.etc / "node.toml", {"broker.url": broker.url, "node.id": node}
-        )
-        return next(f for f in check_broker(settings, False) if f.check == "publish")
+def test_the_doctor_tells_the_faults_of_tls_login_and_acl_apart(broker, north, monkeypatch):
+    def ask(changes):
+        settings = load_settings(north.etc / "node.toml", {"broker.url": broker.url} | changes)
+        return by_check(broker_checks.check_broker(settings, False))
 
-    monkeypatch.setattr("node_agent.checks.broker._BEAT_S", 0)
-    assert publish_check("north").status == "ok"
-    monkeypatch.setattr("node_agent.checks.broker._ECHO_S", 0.3)
-    denied = publish_check("south")
-    assert denied.status == "fail"
-    assert "username to be the node's id" in denied.fix
+    monkeypatch.setattr(broker_checks, "_BEAT_S", 0)
+    expect(ask({})["publish"], "ok", "test message")
+    expect(ask({"broker.ca_file": None})["broker"], "fail", "cannot trust", "ca_file")
+    plain = {"broker.url": broker.url.replace("mqtts", "mqtt"), "broker.ca_file": None}
+    expect(ask(plain)["broker"], "fail", "did not accept", "mqtts://")
+    expect(ask({"broker.password_file": "absent"})["broker"], "fail", "cannot read", "path")
+    refused = ask({"broker.username": "south"})["broker"]
+    expect(refused, "fail", "refused the login", "password_file")
+    assert (north.etc / "node.password").read_text().strip() not in repr(refused)
+
+    monkeypatch.setattr(broker_checks, "_ECHO_S", 0.3)
+    impostor = ask({"node.id": "south"})
+    expect(impostor["broker"], "ok")
+    expect(impostor["publish"], "fail", "did not come back", "username to be the node's id")

@@ -9,7 +9,6 @@ from fusion_host.roster import Roster
 from node_agent.checks import broker as checks
 from node_agent.checks.broker import check_broker
 from node_agent.checks.traffic import Traffic
-from tests.deploy.machine import HubBroker, Machine
 from tests.doctor.asking import by_check, expect, node
 from tests.support.command import wait_until
 from tests.support.mosquitto import Mosquitto, Watcher
@@ -46,21 +45,6 @@ def test_a_broker_that_is_down_or_mute(deaf, no_broker, monkeypatch, caplog):
     deaf.listen()
     monkeypatch.setattr(checks, "_CONNECT_S", 0.2)
     expect(ask(no_broker)["broker"], "fail", "did not answer", "firewall")
-
-
-def test_each_fault_of_tls_and_login_is_told_apart(tmp_path):
-    hub = Machine(tmp_path / "hub")
-    hub.run("install.sh", "hub")
-    trust = {"broker__ca_file": hub.etc / "ca.crt", "broker__username": "north"}
-    with HubBroker(hub, tmp_path) as broker:
-        expect(ask(broker.url)["broker"], "fail", "cannot trust", "ca_file")
-        plain = broker.url.replace("mqtts", "mqtt")
-        expect(ask(plain)["broker"], "fail", "did not accept", "mqtts://")
-        refused = ask(broker.url.replace("//", "//north:hunter2@"), **trust)["broker"]
-        expect(refused, "fail", "refused the login", "password_file")
-        assert "hunter2" not in repr(refused)
-        unreadable = ask(broker.url, **trust, broker__password_file=tmp_path / "absent")
-        expect(unreadable["broker"], "fail", "cannot read", "path")
 
 
 def test_a_consensus_node_needs_no_broker(no_broker):

@@ -55,16 +55,17 @@ def test_a_radio_that_never_delivers_is_given_up(dongles, monkeypatch):
 
 
 def test_samples_that_vanish_without_a_word_are_noticed(dongles, monkeypatch):
-    add = Levels.add
+    take = RadioCheck._take
 
-    def lose_some_after_the_first(levels, iq):
-        monkeypatch.setattr(Levels, "add", add)
-        dongles.set("lose")
-        add(levels, iq)
+    def lose_some_and_listen_until_the_gap(check, source, block):
+        if check.tuning is None:
+            dongles.set("lose")
+        elif block.after_gap:
+            monkeypatch.setattr(radio, "_LISTEN_S", 0)
+        take(check, source, block)
 
-    monkeypatch.setattr(Levels, "add", lose_some_after_the_first)
-    # More than the stand-in can have queued before the loss.
-    monkeypatch.setattr(radio, "_LISTEN_S", 1.0)
+    monkeypatch.setattr(RadioCheck, "_take", lose_some_and_listen_until_the_gap)
+    monkeypatch.setattr(radio, "_LISTEN_S", 15)
     expect(hear()["samples"], "fail", "lost", "lower --rate")
 
 
