@@ -1,22 +1,26 @@
 """`bandwatch study`: the paper's experiments, one subcommand each."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import asdict, replace
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 import numpy as np
 
 from bandwatch.detection import Fading
 from bandwatch.errors import InputError
-from bandwatch.study import DETECTORS, MissRate, Scenario, error_bounds, miss_rates, paper, plots
+from bandwatch.study import DETECTORS, Scenario, error_bounds, miss_rates, paper, plots
 from bandwatch.study.limits import MAX_POINTS
 from bandwatch_cli import terminal
 from bandwatch_cli.output import Format
 from bandwatch_cli.study_options import jobs_option, seed_option, with_output, with_scenario
 from bandwatch_cli.study_rows import Columns, print_rows
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 _MISS_COLUMNS: Columns = {
     "SNR (dB)": lambda row: f"{row['snr_db']:g}",
@@ -115,11 +119,19 @@ def _study_misses(
     labels = DETECTORS if "ALL" in detectors else detectors or None
     with terminal.progress("simulating", 1) as advance:
         rows = miss_rates(scenario, snrs_db, pfas, detectors=labels, progress=advance, **sizes)
-    print_rows([paper.miss_record(name, scenario, row) for row in rows], form, _MISS_COLUMNS)
-    if plot:
-        none: list[MissRate] = []
-        sweeps, rocs = (none, rows) if as_roc else (rows, none)
-        plots.miss_figure(paper.describe(scenario, rows[0].runs), sweeps, rocs).savefig(plot)
+    title = paper.describe(scenario, rows[0].runs)
+    with _plotted(plot, lambda: plots.miss_figure(title, **{"rocs" if as_roc else "sweeps": rows})):
+        print_rows([paper.miss_record(name, scenario, row) for row in rows], form, _MISS_COLUMNS)
+
+
+@contextmanager
+def _plotted(path: Path | None, draw: Callable[[], "Figure"]) -> Iterator[None]:
+    """Draw after the rows are out, even if their reader has gone, as after `| head`."""
+    try:
+        yield
+    finally:
+        if path:
+            draw().savefig(path)
 
 
 @command.command()
@@ -147,7 +159,9 @@ def approximation(
         with terminal.progress(f"{each} fading", 1) as advance:
             faded = replace(scenario, fading=each)
             rows += error_bounds(faded, nodes or paper.BOUND_NODES, progress=advance, **arguments)
-    print_rows([asdict(row) for row in rows], form, _ERROR_COLUMNS)
+    title = paper.describe_bound(scenario, arguments["snr_db"], arguments["epsilon"])
+    with _plotted(plot, lambda: plots.error_figure(title, rows)):
+        print_rows([asdict(row) for row in rows], form, _ERROR_COLUMNS)
     for each in fadings:
         own = [row for row in rows if row.fading == each]
         if len(own) > 1:
@@ -155,9 +169,6 @@ def approximation(
             slope = np.polyfit(counts, np.log10([row.bound for row in own]), 1)[0]
             claimed = -arguments["epsilon"] * math.log10(scenario.m)
             terminal.say(f"{each}: {slope:.2f} decades a node; the theorem has {claimed:.2f}")
-    if plot:
-        title = paper.describe_bound(scenario, arguments["snr_db"], arguments["epsilon"])
-        plots.error_figure(title, rows).savefig(plot)
 
 
 @command.command()
@@ -195,10 +206,9 @@ def characteristic(
         }
         for at, true, near in zip(omega.tolist(), exact.tolist(), approximate.tolist(), strict=True)
     ]
-    print_rows(rows, form, _CHARACTERISTIC_COLUMNS)
-    if plot:
-        title = paper.describe_cf(scenario, snr_db)
-        plots.characteristic_figure(title, omega, exact, approximate).savefig(plot)
+    title = paper.describe_cf(scenario, snr_db)
+    with _plotted(plot, lambda: plots.characteristic_figure(title, omega, exact, approximate)):
+        print_rows(rows, form, _CHARACTERISTIC_COLUMNS)
 
 
 @command.command()

@@ -1,6 +1,7 @@
 import csv
 import os
 import signal
+import sys
 from dataclasses import asdict, replace
 from pathlib import Path
 
@@ -56,6 +57,12 @@ def test_the_roc_falls_and_its_table_csv_and_plot_agree(tmp_path):
     table = invoke(line, "--plot", tmp_path / "roc.svg").splitlines()
     assert [float(text.split()[3]) for text in table[1:10]] == misses
     assert "SNR = 40 dB" in (tmp_path / "roc.svg").read_text()
+
+
+def test_the_plot_is_drawn_even_if_the_reader_has_gone(tmp_path, monkeypatch):
+    monkeypatch.setattr(study, "print_rows", lambda *_: sys.exit(0))
+    invoke("characteristic --plot", tmp_path / "cf.svg")
+    assert "approximate" in (tmp_path / "cf.svg").read_text()
 
 
 def test_the_theory_commands_print_their_rows():
