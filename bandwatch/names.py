@@ -13,8 +13,11 @@ def check_name(name: str) -> str:
     """Accept any printable text that can stand as one level of an MQTT topic."""
     if not 0 < len(name) <= MAX_NAME_LENGTH:
         raise InputError(f"a name needs 1 to {MAX_NAME_LENGTH} characters")
-    if not name.isprintable() or "/" in name or "+" in name or "#" in name:
-        raise InputError(f"the name {name!r} cannot hold /, +, # or control characters")
+    if "/" in name or "+" in name or "#" in name:
+        raise InputError(f"the name {name!r} cannot hold /, + or #")
+    if not name.isprintable():
+        hidden = next(character for character in name if not character.isprintable())
+        raise InputError(f"the name {name!r} holds the invisible U+{ord(hidden):04X}; remove it")
     return name
 
 

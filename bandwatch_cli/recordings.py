@@ -75,9 +75,7 @@ def scaled_to(settings: Settings, samples: int, rate_hz: float, *, silent: float
             update["windows"] = min(max(epoch // window, least), MAX_WINDOWS)
         sensing = sensing.model_copy(update=update)
     if "calibrate_s" not in given:
-        least = min(
-            _MIN_CALIBRATION_EPOCHS * sensing.window * sensing.windows_at(rate_hz), samples / 2
-        )
-        seconds = min(max(silent * samples, least) / rate_hz, sensing.calibrate_s)
-        sensing = sensing.model_copy(update={"calibrate_s": seconds})
-    return settings.model_copy(update={"sensing": sensing})
+        few_epochs = _MIN_CALIBRATION_EPOCHS * sensing.window * sensing.windows_at(rate_hz)
+        calibrating = max(silent * samples, min(few_epochs, samples / 2))
+        update["calibrate_s"] = min(calibrating / rate_hz, sensing.calibrate_s)
+    return settings.changed("sensing", **update)

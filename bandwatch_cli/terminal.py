@@ -1,7 +1,9 @@
 """Messages, progress and signals. Standard output is kept for results."""
 
+import io
 import logging
 import signal
+import sys
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -35,6 +37,9 @@ def set_up() -> None:
     for package in ("bandwatch", "bandwatch_cli", "fusion_host", "node_agent", "sdr"):
         logging.getLogger(package).setLevel(logging.INFO)
     signal.signal(signal.SIGTERM, signal.default_int_handler)
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        # A name must not stop a command in an ASCII locale.
+        sys.stdout.reconfigure(errors="backslashreplace")
 
 
 def stop_on_signals() -> threading.Event:

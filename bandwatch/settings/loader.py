@@ -46,7 +46,8 @@ def load_settings(
 
 
 def _read(path: Path) -> dict[str, Any]:
-    text = read_text(path, limit_bytes=MAX_FILE_BYTES)
+    # Text that is copied from a web page often has no-break spaces.
+    text = read_text(path, limit_bytes=MAX_FILE_BYTES).replace("\N{NO-BREAK SPACE}", " ")
     try:
         tables: dict[str, Any] = _fold_keys(tomllib.loads(text), path)
     except RecursionError:

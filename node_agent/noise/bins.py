@@ -85,7 +85,7 @@ class Bins:
             usual = np.abs(np.log(floor / np.median(floor[guard]))) < np.log(_GUARD_LEVEL_RANGE)
             if (guard & usual).sum() >= MIN_GUARD_BINS:
                 guard &= usual
-        return self.channels * trust, guard.astype(float)
+        return trust * self.channels, guard.astype(float)
 
 
 def widen(mask: Mask) -> Mask:

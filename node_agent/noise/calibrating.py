@@ -81,7 +81,7 @@ class Calibrator:
         bursts = ~np.array([quiet for _, quiet in fits])
         spoiled = (bursts.T @ capture.members) | np.array([r.spoiled for r in self._ratios])
         levels, epochs = self._levels(
-            np.array([r.spectrum for r in self._ratios]), ~spoiled, ~capture.members.any(axis=0)
+            np.array([r.spectrum for r in self._ratios]), ~spoiled, capture.members.sum(axis=0) == 0
         )
         level_windows = epochs * capture.profile.windows
         warnings, suspect = [], False

@@ -142,8 +142,7 @@ def _read(path: Path) -> Calibration:
         return Calibration.model_validate_json(read_text(path, limit_bytes=MAX_FILE_BYTES))
     except ValidationError as error:
         problem = error.errors()[0]
-        if problem["loc"] == ("version",):
+        if problem["loc"] == ("version",) and isinstance(problem["input"], int):
             raise InputError(f"{path} comes from a newer Bandwatch; upgrade to read it") from None
-        raise InputError(
-            f"{path} is damaged ({problem['msg']}); run `bandwatch calibrate`"
-        ) from None
+        cause = ": ".join([*map(str, problem["loc"]), problem["msg"]])
+        raise InputError(f"{path} is damaged ({cause}); run `bandwatch calibrate`") from None

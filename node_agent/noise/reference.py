@@ -98,7 +98,7 @@ class SpectrumReference:
         clipped = converter.clipped_windows & (capture > _DISTURBED)
         overloaded = np.count_nonzero(clipped) > len(clipped) / 2
         averaged = ~clipped | overloaded
-        spectrum, count = spectra.mean_of(averaged), np.count_nonzero(averaged)
+        spectrum, count = spectra.mean_of(averaged), int(averaged.sum())
         levels, guard, guard_m, gain = self._measure_floor(spectrum, count)
         weights, channel_m, spoiled, swamped = self._weigh_channels(spectrum, levels * gain, count)
 
@@ -177,7 +177,7 @@ class SpectrumReference:
         swamped = np.zeros(len(weights), bool)
         if weights is not self._weights:
             channel_m = self._bins.effective_count(weights)
-            spoiled = (weights < self._weights).any(axis=0)
+            spoiled |= (weights < self._weights).any(axis=0)
             swamped = channel_m < np.maximum(self.channel_m / 4, 0.9)
             weights[swamped], channel_m[swamped] = self._weights[swamped], self.channel_m[swamped]
         return weights / weights.sum(axis=1, keepdims=True), channel_m, spoiled, swamped

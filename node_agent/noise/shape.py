@@ -54,7 +54,7 @@ class ShapeFilter:
         residuals = pull - apart @ information
         priors = self._errors + self._drifts
         growth = np.eye(2) + priors @ information
-        self._errors = np.linalg.solve(growth, priors)
+        self._errors[:] = np.linalg.solve(growth, priors)
         steps = (self._errors @ residuals[:, :, None])[:, :, 0]
         self._estimates += np.clip(steps, -0.2, 0.2)
         fit = np.vecdot(residuals, steps) + np.vecdot(apart, pull + residuals)

@@ -52,7 +52,7 @@ def test_any_unicode_encoding_and_line_end_reads_alike(load, encoding, line_end)
 
 
 def test_letter_case_and_spaces_do_not_matter(load):
-    messy = CLEAN.replace("[sensing]", "[ Sensing ]").replace('"fast"', '" FAST "')
+    messy = CLEAN.replace("[sensing]", "[ Sensing ]").replace(' "fast"', '\xa0" FAST "')
     assert load(messy.replace("centre_hz", "Centre-Hz")) == load(CLEAN)
 
 
