@@ -14,9 +14,9 @@ from numpy.typing import NDArray
 from scipy import optimize, special
 
 from bandwatch.detection import Fading, _null, fit, threshold
+from benchmarks.rows import Row, row
 
 Floats = NDArray[np.float64]
-Row = dict[str, Any]
 
 M, WINDOWS = 10, 20
 FADINGS: tuple[Fading, ...] = ("slow", "fast")
@@ -25,8 +25,8 @@ FADINGS: tuple[Fading, ...] = ("slow", "fast")
 def measure() -> list[Row]:
     rng = np.random.default_rng(0)
     groups = _against_scipy, _on_a_node
-    rows = [row for group in groups for fading in FADINGS for row in group(rng, fading)]
-    return rows + [row for fading in FADINGS for row in _threshold_costs(fading)]
+    rows = [each for group in groups for fading in FADINGS for each in group(rng, fading)]
+    return rows + [each for fading in FADINGS for each in _threshold_costs(fading)]
 
 
 def _against_scipy(rng: np.random.Generator, fading: Fading) -> list[Row]:
@@ -35,7 +35,7 @@ def _against_scipy(rng: np.random.Generator, fading: Fading) -> list[Row]:
     x[::2] *= 1.2
     ours_s = _cpu_s(lambda: fit(x, M, fading)) / len(x)
     name = f"{fading} fit, M={M} L={WINDOWS}"
-    rows = [_row(name, ours_s * 1e6, "µs")]
+    rows = [row(name, ours_s * 1e6, "µs")]
     for peer, solve, count, target in (
         ("trust-region", _trust_region, 20, ">= 1000"),
         ("bounded scalar", _bounded_scalar, 200, ">= 20"),
@@ -47,7 +47,7 @@ def _against_scipy(rng: np.random.Generator, fading: Fading) -> list[Row]:
         shortfall = fit(x[:count], M, fading).llr - maxima
         if shortfall.min() < -1e-6 or np.median(shortfall) > 0.01:
             raise RuntimeError(f"the {peer} solver and the {fading} fit disagree")
-        rows.append(_row(f"{name}, against SciPy's {peer} solver", peer_s / ours_s, "x", target))
+        rows.append(row(f"{name}, against SciPy's {peer} solver", peer_s / ours_s, "x", target))
     return rows
 
 
@@ -75,10 +75,10 @@ def _on_a_node(rng: np.random.Generator, fading: Fading) -> list[Row]:
         epochs = rng.gamma(m, size=(40, channels, windows))
         return _cpu_s(lambda: [fit(x, m, fading) for x in epochs]) / len(epochs)
 
-    rows = [_row(f"{fading} fit, one call on 8 windows", call_s(8, 1, 8) * 1e6, "µs")]
+    rows = [row(f"{fading} fit, one call on 8 windows", call_s(8, 1, 8) * 1e6, "µs")]
     for m in 100, 1024:
         added_s = (call_s(m, 17, 1000) - call_s(m, 1, 1000)) / 16
-        rows.append(_row(f"{fading} fit, each further row, M={m} L=1000", added_s * 1e6, "µs"))
+        rows.append(row(f"{fading} fit, each further row, M={m} L=1000", added_s * 1e6, "µs"))
     return rows
 
 
@@ -99,9 +99,9 @@ def _threshold_costs(fading: Fading) -> list[Row]:
     new_s = _cpu_s(lambda: [level(next(counts)) for _ in range(10)]) / 10
     repeated_s = _cpu_s(lambda: [level(8) for _ in range(1000)]) / 1000
     return [
-        _row(f"{fading} threshold, cold, M=1024 L=1000", cold_s, "s", "<= 2"),
-        _row(f"{fading} threshold, a new count of nodes", new_s * 1e3, "ms"),
-        _row(f"{fading} threshold, repeated", repeated_s * 1e6, "µs"),
+        row(f"{fading} threshold, cold, M=1024 L=1000", cold_s, "s", "<= 2"),
+        row(f"{fading} threshold, a new count of nodes", new_s * 1e3, "ms"),
+        row(f"{fading} threshold, repeated", repeated_s * 1e6, "µs"),
     ]
 
 
@@ -113,7 +113,3 @@ def _cpu_s(work: Callable[[], object]) -> float:
         work()
         times_s.append(time.process_time() - start_s)
     return float(np.median(times_s))
-
-
-def _row(name: str, value: float, unit: str, target: str = "") -> Row:
-    return {"name": name, "value": value, "unit": unit, "target": target}

@@ -1,0 +1,46 @@
+"""Run the benchmarks and print each figure beside its target. Exits 1 if one is missed."""
+
+import argparse
+import importlib
+import operator
+import os
+import sys
+
+import pytest
+
+_DEFAULT = ("node", "fits", "memory", "host", "web")
+_SLOW = ("million",)
+_COMPARISONS = {">=": operator.ge, "<=": operator.le, "==": operator.eq, "<": operator.lt}
+
+
+def main() -> int:
+    parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
+    everything = ", ".join(_DEFAULT + _SLOW)
+    parser.add_argument("names", nargs="*", help=f"Of {everything}. Default: all but the last.")
+    names = parser.parse_args().names or _DEFAULT
+    if unknown := set(names) - {*_DEFAULT, *_SLOW}:
+        parser.error(f"there is no benchmark {unknown.pop()!r}; choose from {everything}")
+    # As in the product. This must precede NumPy's import.
+    os.environ["OPENBLAS_NUM_THREADS"] = "1"
+    missed = 0
+    for name in names:
+        print(f"\n{name}", flush=True)
+        try:
+            rows = importlib.import_module(f"benchmarks.{name}").measure()
+        except pytest.skip.Exception as reason:
+            print(f"  NOT RUN: {reason}")
+            missed += 1
+            continue
+        for row in rows:
+            verdict = ""
+            if row["target"]:
+                sign, bound = row["target"].split()
+                met = _COMPARISONS[sign](row["value"], float(bound))
+                verdict = f"{row['target']}: {'met' if met else 'MISSED'}"
+                missed += not met
+            print(f"  {row['name']:<68}{row['value']:>10.4g} {row['unit']:<6}{verdict}", flush=True)
+    return 1 if missed else 0
+
+
+if __name__ == "__main__":
+    sys.exit(main())
