@@ -85,7 +85,7 @@ def _node(node: SimulatedNode, iq: Iq) -> Speed:
 
 def _bare_fft(iq: Iq) -> Speed:
     """At its best: single precision, in pieces that fit the cache, already converted."""
-    piece = to_complex(iq[: 32 * WINDOW]).reshape(-1, WINDOW)
+    piece = to_complex(iq[: 64 * WINDOW]).reshape(-1, WINDOW)
     return _timed(lambda: [fft.fft(piece).shape for _ in range(SAMPLES // piece.size)])
 
 

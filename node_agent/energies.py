@@ -12,8 +12,9 @@ from sdr.source import Iq, zero_and_full_scale
 
 Floats = NDArray[np.float64]
 
-# Samples converted at a time: with their FFT they fit the second-level cache.
-_CHUNK_SAMPLES = 32_768
+# Samples converted at a time: enough to hide the cost of a call, few enough to stay in the cache.
+_CHUNK_SAMPLES = 131_072
+_CACHE_LINE_BYTES = 64
 # The DC estimate needs few windows, and reading them all would cost a pass over the epoch.
 _DC_WINDOWS = 32
 
@@ -55,23 +56,31 @@ def _dc(iq: Iq) -> np.complex64:
     return np.complex64(sums.sum(dtype=complex) / (some.size // 2))
 
 
+def _aligned_zeros(rows: int, columns: int) -> NDArray[np.float32]:
+    """Vector instructions slow down where they straddle cache lines."""
+    spare = np.zeros(rows * columns + _CACHE_LINE_BYTES // 4, np.float32)
+    first = -spare.ctypes.data % _CACHE_LINE_BYTES // 4
+    return spare[first : first + rows * columns].reshape(rows, columns)
+
+
 class _Chunks:
     """Converts an epoch to single precision less its DC, a cacheful of windows at a time."""
 
     def __init__(self, windows: int, window: int) -> None:
-        shape = (min(max(_CHUNK_SAMPLES // window, 1), windows), 2 * window)
-        # NumPy is fastest on operands of one shape, so the DC is spelled out in full.
-        self._buffer, self._dc = np.empty((2, *shape), np.float32)
+        step = min(max(_CHUNK_SAMPLES // window, 1), windows)
+        self.padded = _aligned_zeros(step + 2, 2 * window)
+        """The chunk's I and Q, with a spare window on each side."""
+        self._parts = []
+        for start in range(0, windows, step):
+            values = self.padded[1:-1][: windows - start]
+            self._parts.append((slice(start, start + step), values, values.view(np.complex64)))
 
-    def __call__(self, iq: Iq, dc: np.complex64) -> Iterator[tuple[slice, NDArray[np.float32]]]:
+    def __call__(self, iq: Iq, dc: np.complex64) -> Iterator[tuple[slice, NDArray[np.complex64]]]:
         rows = iq.reshape(len(iq), -1)
-        self._dc.view(np.complex64).fill(dc)
-        for start in range(0, len(rows), len(self._buffer)):
-            part = slice(start, start + len(self._buffer))
-            chunk = self._buffer[: len(rows) - start]
-            np.copyto(chunk, rows[part])
-            chunk -= self._dc[: len(chunk)]
-            yield part, chunk
+        for part, values, samples in self._parts:
+            np.copyto(values, rows[part])
+            samples -= dc
+            yield part, samples
 
 
 class Spectra:
@@ -91,10 +100,12 @@ class Spectra:
             return self.mean
         return self._average(windows.astype(np.float32) @ self._power, int(windows.sum()))
 
-    def totals(self) -> Floats:
-        """Each window's mean over all bins."""
-        bins = self._power.shape[1]
-        return (self._power @ np.ones(bins, np.float32)) * np.float64(self._scale / bins)
+    def totals(self, windows: NDArray[np.bool_]) -> Floats:
+        """The mean over all bins in each of these windows, and 0 in the others."""
+        totals = np.zeros(self.windows)
+        if windows.any():
+            totals[windows] = self._power[windows].mean(axis=1)
+        return totals * self._scale
 
     def _average(self, total: NDArray[Any], windows: int) -> Floats:
         return _rotate(total, (len(total) + 1) // 2) * np.float64(self._scale / windows)
@@ -135,9 +146,10 @@ class PowerMeter:
         windows, window, _ = iq.shape
         energies, sums = np.empty(windows, np.float32), np.empty(windows, np.complex64)
         # Any value near the DC keeps the subtraction below exact enough.
-        for part, chunk in self._chunks(iq, _dc(iq[:1])):
-            np.vecdot(chunk, chunk, out=energies[part])
-            np.matmul(chunk.view(np.complex64), self._ones, out=sums[part])
+        for part, samples in self._chunks(iq, _dc(iq[:1])):
+            values = samples.view(np.float32)
+            np.vecdot(values, values, out=energies[part])
+            np.vecdot(self._ones, samples, out=sums[part])
         power = np.maximum(energies - np.abs(sums) ** 2 / window, 0)[:, None]
         full_scale = zero_and_full_scale(iq.dtype)[1]
         return Spectra(power, power.sum(axis=0, dtype=float), full_scale**-2 / (window - 1))
@@ -148,19 +160,20 @@ class Analyser:
 
     def __init__(self, windows: int, taper: Floats) -> None:
         self._chunks = _Chunks(windows, len(taper))
-        self._power = np.empty((windows, len(taper)), np.float32)
+        self._power = _aligned_zeros(windows, len(taper))
         self._ones = np.ones(windows, np.float32)
         self._scale = 1 / float(taper @ taper)
-        # Between its two flanks the taper is 1, and the samples need no touching.
-        flank = np.repeat(taper[: int(taper.argmax())], 2).astype(np.float32)
-        self._rise, self._fall = flank, flank[::-1].copy()
+        # Between its flanks the taper is 1, so only the joints of windows need touching.
+        rise, padded = np.repeat(taper[: int(taper.argmax())], 2), self._chunks.padded
+        joints = padded.ravel()[padded.shape[1] - len(rise) :][: padded[1:].size]
+        self._joints = joints.reshape(-1, padded.shape[1])[:, : 2 * len(rise)]
+        self._dips = np.tile(np.append(rise[::-1], rise), (len(self._joints), 1)).astype(np.float32)
 
     def __call__(self, iq: Iq) -> Spectra:
-        flank, total = len(self._rise), np.zeros(iq.shape[1])
-        for part, chunk in self._chunks(iq, _dc(iq)):
-            chunk[:, :flank] *= self._rise
-            chunk[:, chunk.shape[1] - flank :] *= self._fall
-            squares = fft.fft(chunk.view(np.complex64), overwrite_x=True).view(np.float32)
+        total = np.zeros(iq.shape[1])
+        for part, samples in self._chunks(iq, _dc(iq)):
+            self._joints *= self._dips
+            squares = fft.fft(samples, overwrite_x=True).view(np.float32)
             np.square(squares, out=squares)
             values, power = squares.reshape(-1), self._power[part]
             np.add(values[0::2], values[1::2], out=power.reshape(-1))

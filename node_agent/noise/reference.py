@@ -93,9 +93,8 @@ class SpectrumReference:
         return np.where((kept.sum(axis=1) < weights.sum(axis=1) / 2)[:, None], weights, kept)
 
     def __call__(self, spectra: Spectra, converter: Input) -> Ratios:
-        capture = spectra.totals() / self._typical
         # Clipping spreads a signal across the band, so such windows say nothing of the floor.
-        clipped = converter.clipped_windows & (capture > _DISTURBED)
+        clipped = spectra.totals(converter.clipped_windows) > _DISTURBED * self._typical
         overloaded = np.count_nonzero(clipped) > len(clipped) / 2
         averaged = ~clipped | overloaded
         spectrum, count = spectra.mean_of(averaged), int(averaged.sum())
@@ -111,16 +110,15 @@ class SpectrumReference:
         usual = float(np.partition(floor, len(floor) // 2)[len(floor) // 2])
         # An impulse has a spectrum of its own, which the guard cannot cancel.
         limit = max(_DISTURBED, (1 + 2 / math.sqrt(guard_m)) ** 3)
-        usable = ~(clipped | (floor > limit * usual) | (floor < _DEAD / limit * usual))
-        usable = usable | ((ratios > _STRONG) & (energies > 0.9 * capture))
-        counted = usable | averaged
-        mean = np.vecdot(energies, counted) / counted.sum(axis=1)
+        disturbed = clipped | (floor > limit * usual) | (floor < _DEAD / limit * usual)
+        usable, mean = self._usable(spectra, energies, ratios, disturbed, averaged)
 
         swamped |= usual > _SWAMPED or (self._guarded and not guard.any())
         status = ["clipping" if overloaded else "swamped" if lost else "ok" for lost in swamped]
         # With the reference lost, the calibrated level still shows a source that is strong,
         # provided that it is not just the spill of a stronger one outside the channel.
-        strong = (swamped | overloaded) & (mean > max(_STRONG, float(capture.mean()) / 2))
+        capture = float(spectra.mean.sum()) / (len(levels) * self._typical)
+        strong = (swamped | overloaded) & (mean > max(_STRONG, capture / 2))
         for channel in np.flatnonzero(strong):
             ratios[channel], usable[channel], status[channel] = energies[channel], True, "ok"
         if np.count_nonzero(spectra.mean < _DEAD * levels) > 0.75 * len(levels):
@@ -137,6 +135,18 @@ class SpectrumReference:
             status=status,
             spoiled=spoiled,
         )
+
+    def _usable(
+        self, spectra: Spectra, energies: Floats, ratios: Floats, disturbed: Mask, averaged: Mask
+    ) -> tuple[Mask, Floats]:
+        """The windows that count, and each channel's mean energy over those not set aside."""
+        if not disturbed.any():
+            return np.ones(ratios.shape, bool), energies.sum(axis=1) / spectra.windows
+        # A disturbance that is strongest in the channel is the source.
+        dominant = energies > 0.9 / self._typical * spectra.totals(disturbed)
+        usable = ~disturbed | (dominant & (ratios > _STRONG))
+        counted = usable | averaged
+        return usable, np.vecdot(energies, counted) / counted.sum(axis=1)
 
     def _screen_windows(self, windows: int) -> float:
         """The levels' own error is in every comparison with them."""

@@ -38,9 +38,10 @@ class Null:
 def _root_moments(m: ArrayLike) -> tuple[Floats, Floats]:
     """The mean and the variance of (Gamma(m, 1) / m)^(1/3)."""
     m = np.asarray(m, float)
-    mean = poch(m, 1 / 3) / np.cbrt(m)
+    root = np.cbrt(m)
+    mean = poch(m, 1 / 3) / root
     # The exact variance is a small difference of numbers near 1, so large m takes the limit.
-    return mean, np.where(m > 1e4, 1 / (9 * m), poch(m, 2 / 3) / np.cbrt(m) ** 2 - mean**2)
+    return mean, np.where(m > 1e4, 1 / (9 * m), poch(m, 2 / 3) / root**2 - mean**2)
 
 
 def window_variance(channel_m: Floats, guard_m: ArrayLike, dispersion: ArrayLike) -> Floats:
@@ -80,7 +81,7 @@ def score(ratios: Ratios, null: Null, margin: float) -> Scored:
     windows = scores.shape[1]
     variance = window_variance(ratios.channel_m, ratios.guard_m, null.dispersion)
     shift_variance = variance / windows + null.wander + ratios.variance
-    mean = scores.mean(axis=1)
+    mean = scores.sum(axis=1) / windows
     shift = mean * np.sqrt(variance)
     # The calibration's error is common to all windows, so it widens only their mean. Narrowing
     # that again leaves independent standard scores, for which the paper's threshold is exact.

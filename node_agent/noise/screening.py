@@ -23,7 +23,7 @@ def quiet_guard(relative: Floats, guard: Mask, windows: float, redundancy: float
     # The cube root of a Gamma variable is close to normal.
     roots = np.cbrt(relative[guard])
     spread = 1 / (3 * math.sqrt(windows))
-    keep = _agreeing(roots, float(roots.mean()), spread, redundancy)
+    keep = _agreeing(roots, float(roots.sum()) / len(roots), spread, redundancy)
     if keep.all():
         return guard
     ordered = np.sort(roots)
@@ -44,17 +44,21 @@ def _agreeing(roots: Floats, centre: float, spread: float, redundancy: float) ->
     """Test single bins, then ever wider runs of the rest, which show weaker transmitters."""
     scores = (roots - centre) / max(spread * centre, 1e-30)
     keep = np.abs(scores) < _SIGMAS
+    places, running = np.empty(0, int), None
     for width in _WIDTHS:
-        places = np.flatnonzero(keep)
+        if running is None:
+            places = np.flatnonzero(keep)
         if len(places) < max(4 * width, MIN_GUARD_BINS):
             break
-        kept = scores[places]
-        sums = np.convolve(
-            kept - np.partition(kept, len(kept) // 2)[len(kept) // 2], np.ones(width), "valid"
-        )
-        odd = np.abs(sums) > _SIGMAS * math.sqrt(width * redundancy * (1 + width / len(kept)))
+        if running is None:
+            kept = scores[places]
+            running = np.zeros(len(kept) + 1)
+            np.cumsum(kept - np.partition(kept, len(kept) // 2)[len(kept) // 2], out=running[1:])
+        limit = _SIGMAS * math.sqrt(width * redundancy * (1 + width / len(places)))
+        odd = np.abs(running[width:] - running[:-width]) > limit
         if odd.any():
             keep[places[np.convolve(odd, np.ones(width)) > 0]] = False
+            running = None
     return keep
 
 

@@ -11,6 +11,8 @@ _DRIFTS = (1e-7, 1e-4, 3e-3, 0.1, 3.0, 1e4)
 _MEMORY_EPOCHS = 200
 # A filter whose log-likelihood is this far behind restarts from the leader's estimate.
 _MAX_HANDICAP = 12.0
+_IDENTITY = np.eye(2)
+_SIGNS = np.array([[1.0, -1.0], [-1.0, 1.0]])
 
 
 class ShapeFilter:
@@ -53,13 +55,16 @@ class ShapeFilter:
         apart = self._estimates - self._estimates[self._leader]
         residuals = pull - apart @ information
         priors = self._errors + self._drifts
-        growth = np.eye(2) + priors @ information
-        self._errors[:] = np.linalg.solve(growth, priors)
+        growth = _IDENTITY + priors @ information
+        # Spelled out, as LAPACK's overhead on 2 × 2 matrices is far more than their arithmetic.
+        determinants = growth[:, 0, 0] * growth[:, 1, 1] - growth[:, 0, 1] * growth[:, 1, 0]
+        adjugates = growth[:, ::-1, ::-1].mT * _SIGNS
+        self._errors = adjugates @ priors / determinants[:, None, None]
         steps = (self._errors @ residuals[:, :, None])[:, :, 0]
-        self._estimates += np.clip(steps, -0.2, 0.2)
+        self._estimates += steps.clip(-0.2, 0.2)
         fit = np.vecdot(residuals, steps) + np.vecdot(apart, pull + residuals)
         self._scores = self._scores * (1 - 1 / _MEMORY_EPOCHS)
-        self._scores += (fit - np.log(np.linalg.det(growth))) / 2
+        self._scores += (fit - np.log(determinants)) / 2
         self._leader = int(self._scores.argmax())
         self._scores -= self._scores[self._leader]
         lost = self._scores < -_MAX_HANDICAP

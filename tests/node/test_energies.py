@@ -20,7 +20,7 @@ def as_complex(iq):
 
 
 @pytest.mark.parametrize("dtype", ["uint8", "int8", "int16", "float32"])
-@pytest.mark.parametrize("shape", [(1, 64), (7, 33), (70, 1024)])
+@pytest.mark.parametrize("shape", [(1, 64), (7, 33), (150, 1024)])
 def test_single_precision_matches_a_plain_computation(dtype, shape):
     iq = noise(dtype, *shape)
     samples = as_complex(iq)
