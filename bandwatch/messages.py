@@ -12,10 +12,12 @@ MAX_LLR = 1e18
 MAX_SPECTRUM_POINTS = 128
 MAX_OUTBOX_CHANNELS = 128
 MAX_RECEIPT_RUNS = 256
+MAX_SHARES = 32
 
 Epoch = Annotated[int, Field(ge=0, lt=2**53)]
 Text = Annotated[str, Field(max_length=500)]
 State = Literal["occupied", "idle", "unknown"]
+EndReason = Literal["released", "gap", "sensing_changed", "input_ended"]
 
 
 class _Part(BaseModel):
@@ -149,3 +151,30 @@ class Decision(_Part):
     reason: str | None = None
     """Why the state is `unknown`."""
     backfilled: bool = False
+
+
+class Event(_Part):
+    """A confirmed use of one channel. A later message with the same id replaces an earlier one."""
+
+    v: Literal[1] = 1
+    id: int
+    """Unique in its log."""
+    channel: Name
+    start_s: float
+    end_s: float | None
+    """None while it is open."""
+    last_s: float
+    """The end of its last occupied epoch so far."""
+    reason: EndReason | None
+    """Why it ended."""
+    occupied_epochs: int
+    peak_statistic: float
+    peak_threshold: float
+    peak_s: float
+    """The start of the epoch with the largest statistic."""
+    shares: dict[Name, float] = Field(max_length=MAX_SHARES)
+    """The nodes that gave the most evidence, largest first, each with its share of all of it."""
+    backfilled: bool = False
+    """Found or extended after an outage."""
+    replaces: tuple[int, ...] = ()
+    """Earlier events that a backfill has shown to be part of this one."""

@@ -12,12 +12,6 @@ from bandwatch_cli.output import encodable
 from node_agent.checks import Finding, run_checks
 
 _COLOURS = {"ok": "green", "warn": "yellow", "fail": "red", "skip": None}
-# So that a node's whole command line can be given.
-_CONSENSUS = (
-    options.Flag("--neighbour", "consensus.neighbours", "HOST:PORT", "As for the node.", True),
-    options.Flag("--listen", "consensus.listen", "HOST:PORT", "As for the node."),
-    options.Flag("--db", "fusion.db", "FILE", "As for the node."),
-)
 
 
 @click.command()
@@ -28,8 +22,9 @@ _CONSENSUS = (
     *options.SENSING,
     *options.NOISE,
     *options.SIM,
-    *_CONSENSUS,
+    *options.CONSENSUS,
     *options.DECIDING,
+    *options.GROUPING,
 )
 @options.json_option
 def command(settings: Settings, as_json: bool) -> None:

@@ -11,18 +11,6 @@ from node_agent.mqtt_uplink import MqttUplink
 from node_agent.uplink import Uplink
 from sdr.opening import open_source
 
-_CONSENSUS = (
-    options.Flag(
-        "--neighbour",
-        "consensus.neighbours",
-        "HOST:PORT",
-        "Decide with this neighbour, and with no host. Repeatable.",
-        repeatable=True,
-    ),
-    options.Flag("--listen", "consensus.listen", "HOST:PORT", "Where neighbours reach this node."),
-    options.Flag("--db", "fusion.db", "FILE", "With neighbours: the log of this node's decisions."),
-)
-
 
 @click.command()
 @options.with_settings(
@@ -32,8 +20,9 @@ _CONSENSUS = (
     *options.SENSING,
     *options.NOISE,
     *options.SIM,
-    *_CONSENSUS,
+    *options.CONSENSUS,
     *options.DECIDING,
+    *options.GROUPING,
 )
 @options.json_option
 def command(settings: Settings, as_json: bool) -> None:

@@ -62,6 +62,35 @@ DECIDING = (
     Flag("--min-nodes", "fusion.min_nodes", "N", "With fewer nodes an epoch is unknown."),
     Flag("--distrust", "fusion.distrust", "K", "Hold the false-alarm rate even if K nodes lie."),
 )
+GROUPING = (
+    Flag(
+        "--false-events-per-day",
+        "events.false_per_day",
+        "N",
+        "The budget of false events on each channel. Default: 1.",
+    ),
+    Flag(
+        "--confirm-epochs",
+        "events.confirm_epochs",
+        "N",
+        "Occupied epochs in a row that start an event. Default: from the budget.",
+    ),
+    Flag(
+        "--release-epochs",
+        "events.release_epochs",
+        "N",
+        "Idle epochs in a row that end an event. Default: 4.",
+    ),
+)
+EVENTS = (
+    *GROUPING,
+    Flag(
+        "--home-assistant/--no-home-assistant",
+        "events.home_assistant",
+        None,
+        "Announce channels and nodes to Home Assistant.",
+    ),
+)
 
 SOURCE = Flag(
     "--source",
@@ -95,6 +124,17 @@ BROKER = (
     Flag("--network", "broker.network", "NAME", "Keeps networks on one broker apart."),
 )
 DB = Flag("--db", "fusion.db", "FILE", "The decision log. Default: bandwatch.db.")
+CONSENSUS = (
+    Flag(
+        "--neighbour",
+        "consensus.neighbours",
+        "HOST:PORT",
+        "Decide with this neighbour, and with no host. Repeatable.",
+        repeatable=True,
+    ),
+    Flag("--listen", "consensus.listen", "HOST:PORT", "Where neighbours reach this node."),
+    Flag("--db", "fusion.db", "FILE", "With neighbours: the log of this node's decisions."),
+)
 
 json_option = click.option("--json", "as_json", is_flag=True, help="Print JSON Lines.")
 

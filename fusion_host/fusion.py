@@ -5,16 +5,18 @@ import math
 import threading
 from collections import Counter
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from bandwatch.link.connection import Message
 from bandwatch.link.throttle import Throttle
 from bandwatch.link.topics import split_topic
-from bandwatch.messages import Decision, Report
+from bandwatch.messages import Decision, Event, Report
 from bandwatch.settings import Settings
 from fusion_host.backfill import settle, store_late
 from fusion_host.collector import Collector
 from fusion_host.epochs import Epochs
+from fusion_host.events.recorder import Recorder
+from fusion_host.events.rule import EventRule
 from fusion_host.intake import Demands, parse_heartbeat, parse_report
 from fusion_host.log import Log
 from fusion_host.log.retention import prune
@@ -41,6 +43,10 @@ class Snapshot:
     """The last live decision on each channel."""
     accepted: int
     rejected: dict[Reason, int]
+    events: dict[str, Event] = field(default_factory=dict)
+    """The open event of each channel that has one."""
+    rules: dict[str, EventRule] = field(default_factory=dict)
+    """Each channel's confirm and release rule."""
 
 
 class Fusion:
@@ -49,6 +55,10 @@ class Fusion:
     def __init__(self, settings: Settings, log: Log, thresholds: Thresholds) -> None:
         self.demands = Demands(settings)
         self.receipts = Receipts()
+        self.recorder = Recorder(settings, log)
+        self.events: list[Event] = []
+        """The events that the last `advance` started, ended or amended."""
+        self._open_events, self._rules = dict(self.recorder.open), self.recorder.rules
         self._settings, self._log, self._thresholds = settings.fusion, log, thresholds
         self._collector = Collector(settings, thresholds.ready)
         self._collector.linked = False
@@ -89,9 +99,14 @@ class Fusion:
         if tidying:
             for epochs in self._collector.channels.values():
                 self._log.stage_regulars(epochs.series, epochs.attendance.regulars())
-        self._log.record(live + backfilled, self._changed)
+        self.events = self.recorder.record(live + backfilled, self._changed)
         self._changed.clear()
+        if tidying:
+            self.events += self.recorder.expire(now_s)
         with self._lock:
+            if live or self.events:
+                self._open_events = dict(self.recorder.open)
+                self._rules |= self.recorder.rules
             for outcome in live:
                 self._latest[outcome.decision.channel] = outcome.decision
                 self._roster.decided(outcome)
@@ -114,6 +129,8 @@ class Fusion:
                 latest=dict(self._latest),
                 accepted=self._accepted,
                 rejected=dict(self._rejected),
+                events=dict(self._open_events),
+                rules=dict(self._rules),
             )
 
     def _take(self, report: Report, now_s: float) -> None:
@@ -183,3 +200,5 @@ class Fusion:
         channels = self._collector.channels
         self._roster.tidy(now_s, channels)
         self._latest = {name: last for name, last in self._latest.items() if name in channels}
+        known = {*channels, *self._open_events}
+        self._rules = {name: rule for name, rule in self._rules.items() if name in known}

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from bandwatch.messages import Decision, Heartbeat, Receipt, Report
+from bandwatch.messages import Decision, Event, Heartbeat, Receipt, Report
 
 ANY = "+"
 MAX_REPORT_BYTES = 2048
@@ -27,6 +27,12 @@ class Topics:
     def decision(self, channel: str) -> str:
         return f"bandwatch/{self.network}/decision/{channel}"
 
+    def event(self, channel: str) -> str:
+        return f"bandwatch/{self.network}/event/{channel}"
+
+    def host(self, host: str) -> str:
+        return f"bandwatch/{self.network}/host/{host}"
+
 
 def split_topic(topic: str) -> tuple[str, str, str]:
     """The kind, the node and the channel of a report, status or receipt. Absent ones are empty."""
@@ -34,8 +40,8 @@ def split_topic(topic: str) -> tuple[str, str, str]:
     return kind, node, channel
 
 
-def encode(message: Report | Heartbeat | Receipt | Decision) -> bytes:
-    """Compact JSON. Only a decision spells out its nulls, for the scripts that read it."""
+def encode(message: Report | Heartbeat | Receipt | Decision | Event) -> bytes:
+    """Compact JSON. Decisions and events spell out their nulls, for the scripts that read them."""
     exclude = {"resent"} if isinstance(message, Report) and not message.resent else None
-    text = message.model_dump_json(exclude=exclude, exclude_none=not isinstance(message, Decision))
-    return text.encode()
+    nulls = isinstance(message, Decision | Event)
+    return message.model_dump_json(exclude=exclude, exclude_none=not nulls).encode()

@@ -6,12 +6,14 @@ from pydantic import Field
 
 from bandwatch.settings.broker import Broker
 from bandwatch.settings.consensus import Consensus
+from bandwatch.settings.events import Events
 from bandwatch.settings.fields import Section
 from bandwatch.settings.fusion import Fusion
 from bandwatch.settings.node import Node
 from bandwatch.settings.radio import Gps, Radio
 from bandwatch.settings.sensing import Channel, Sensing
 from bandwatch.settings.sim import Sim
+from bandwatch.settings.web import Web
 
 MAX_CHANNELS = 64
 
@@ -26,7 +28,9 @@ class Settings(Section):
     node: Node = Field(default_factory=Node)
     broker: Broker = Broker()
     fusion: Fusion = Fusion()
+    events: Events = Events()
     consensus: Consensus = Consensus()
+    web: Web = Web()
 
     def changed(self, table: str, **values: Any) -> Self:
         """A copy with these values, which are not checked, in one table."""

@@ -1,19 +1,21 @@
 """Reading the log, also while a host writes it."""
 
 import heapq
+import itertools
+import json
 import math
 import sqlite3
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from operator import attrgetter
+from operator import attrgetter, itemgetter
 from pathlib import Path
 from typing import Any, NamedTuple, Self, get_args
 
 from scipy import special
 
 from bandwatch.errors import StorageError
-from bandwatch.messages import Decision, State
-from fusion_host.log.schema import DECISION_COLUMNS, explained, version_of
+from bandwatch.messages import Decision, Event, State
+from fusion_host.log.schema import DECISION_COLUMNS, EVENT_COLUMNS, explained, version_of
 
 _PAGE = 500
 _HOUR_S = 3600
@@ -23,7 +25,7 @@ _STATES: tuple[State, ...] = get_args(State)
 
 @dataclass(frozen=True)
 class Query:
-    """Selects the decisions that start from `since_s` and before `until_s`."""
+    """Selects the decisions or events that start from `since_s` and before `until_s`."""
 
     since_s: float | None = None
     until_s: float | None = None
@@ -109,36 +111,70 @@ class LogReader:
     def decisions(self, query: Query, *, newest_first: bool = False) -> Iterator[Decision]:
         """Stream decisions in order of time, then channel."""
         if query.channel is None or query.state is not None:
-            return self._pages(query, newest_first)
+            return self._decisions(query, newest_first)
         # One index serves a channel with or without a state, at the cost of this merge.
-        streams = [self._pages(replace(query, state=state), newest_first) for state in _STATES]
+        streams = [self._decisions(replace(query, state=state), newest_first) for state in _STATES]
         return iter(heapq.merge(*streams, key=attrgetter("start_s"), reverse=newest_first))
 
-    def _pages(self, query: Query, newest_first: bool) -> Iterator[Decision]:
+    def events(
+        self, query: Query, *, newest_first: bool = False, overlapping: bool = False
+    ) -> Iterator[Event]:
+        """Stream the events that start in the query's time, open ones too. Its state is ignored.
+
+        With `overlapping`, also those that started earlier and were still on at `since_s`.
+        """
+        query = replace(query, state=None)
+        rows = self._pages("events", EVENT_COLUMNS, query, newest_first)
+        earlier = self._under_way(query) if overlapping else []
+        parts = (rows, reversed(earlier)) if newest_first else (earlier, rows)
+        for fields in itertools.chain(*parts):
+            shares, replaces = json.loads(fields["shares"]), tuple(json.loads(fields["replaces"]))
+            yield Event(**fields | {"shares": shares, "replaces": replaces})
+
+    def _under_way(self, query: Query) -> list[dict[str, Any]]:
+        if query.since_s is None:
+            return []
+        found = []
+        for channel in self.channels() if query.channel is None else [query.channel]:
+            before = Query(until_s=query.since_s, channel=channel)
+            last = next(self._pages("events", EVENT_COLUMNS, before, True, size=1), None)
+            if last and (last["end_s"] is None or last["end_s"] > query.since_s):
+                found.append(last)
+        return sorted(found, key=itemgetter("start_s", "channel"))
+
+    def _decisions(self, query: Query, newest_first: bool) -> Iterator[Decision]:
+        for fields in self._pages("decisions", DECISION_COLUMNS, query, newest_first):
+            yield Decision(**fields)
+
+    def _pages(
+        self, table: str, columns: Sequence[str], query: Query, newest_first: bool, size: int = 0
+    ) -> Iterator[dict[str, Any]]:
         # Each page is a read of its own, so a slow consumer never makes the host's journal grow.
         beyond, order = ("<", "DESC") if newest_first else (">", "ASC")
         where, values = query.where()
         index = "channel" if query.channel is not None else "state" if query.state else "time"
+        key, size = "id" if table == "events" else "series", size or _PAGE
         while True:
             rows = self._rows(
-                f"SELECT {', '.join(DECISION_COLUMNS)}, series FROM decisions"
-                f" INDEXED BY decisions_by_{index} WHERE {where}"
-                f" ORDER BY start_s {order}, channel {order}, series {order} LIMIT {_PAGE}",
+                f"SELECT {', '.join(columns)}, start_s, channel, {key} FROM {table}"
+                f" INDEXED BY {table}_by_{index} WHERE {where}"
+                f" ORDER BY start_s {order}, channel {order}, {key} {order} LIMIT {size}",
                 values,
             )
             for row in rows:
-                fields = dict(zip(DECISION_COLUMNS, row, strict=False))
-                yield Decision(**fields | {"backfilled": bool(fields["backfilled"])})
-            if len(rows) < _PAGE:
+                fields = dict(zip(columns, row, strict=False))
+                fields["backfilled"] = bool(fields["backfilled"])
+                yield fields
+            if len(rows) < size:
                 return
-            start_s, channel, series = rows[-1][1], rows[-1][3], rows[-1][-1]
+            start_s = rows[-1][-3]
             # The bound replaces the query's own, so that the index is entered right there.
             if newest_first:
                 where, values = replace(query, until_s=math.nextafter(start_s, math.inf)).where()
             else:
                 where, values = replace(query, since_s=start_s).where()
-            where += f" AND (+start_s, +channel, +series) {beyond} (?, ?, ?)"
-            values += [start_s, channel, series]
+            where += f" AND (+start_s, +channel, +{key}) {beyond} (?, ?, ?)"
+            values += rows[-1][-3:]
 
     def reports(self, decision: Decision) -> list[StoredReport]:
         """The reports of a decision's epoch, unless retention has taken them."""

@@ -82,6 +82,10 @@ def _delete_decisions(
     db.execute(
         "DELETE FROM hours WHERE start_s <= ? AND NOT occupied + idle + unknown", (before_s,)
     )
+    db.execute(
+        "DELETE FROM events WHERE series = ? AND last_epoch < ? AND end_s IS NOT NULL",
+        (oldest.series_id, first_epoch),
+    )
     for series in live:
         if series.id == oldest.series_id:
             series.first_epoch = first_epoch
@@ -89,7 +93,9 @@ def _delete_decisions(
     db.execute(
         "DELETE FROM series WHERE id = :id"
         " AND NOT EXISTS (SELECT 1 FROM decisions WHERE series = :id)"
-        " AND NOT EXISTS (SELECT 1 FROM reports WHERE series = :id)",
+        " AND NOT EXISTS (SELECT 1 FROM reports WHERE series = :id)"
+        " AND NOT EXISTS (SELECT 1 FROM events WHERE series = :id)"
+        " AND NOT EXISTS (SELECT 1 FROM ungrouped WHERE series = :id)",
         {"id": oldest.series_id},
     )
     db.execute("DELETE FROM regulars WHERE series NOT IN (SELECT id FROM series)")

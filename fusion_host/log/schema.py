@@ -21,6 +21,21 @@ DECISION_COLUMNS = (
     "reason",
     "backfilled",
 )
+EVENT_COLUMNS = (
+    "id",
+    "channel",
+    "start_s",
+    "end_s",
+    "last_s",
+    "reason",
+    "occupied_epochs",
+    "peak_statistic",
+    "peak_threshold",
+    "peak_s",
+    "shares",
+    "backfilled",
+    "replaces",
+)
 
 
 def _count(row: str, sign: str) -> str:
@@ -57,6 +72,21 @@ _STEPS = (
         status TEXT NOT NULL, llr REAL, strength REAL,
         noise_dbfs REAL, snr_db REAL, clipped REAL NOT NULL, late INTEGER NOT NULL,
         PRIMARY KEY (series, epoch, node)) WITHOUT ROWID;
+    CREATE TABLE events (
+        id INTEGER PRIMARY KEY AUTOINCREMENT, channel TEXT NOT NULL,
+        start_s REAL NOT NULL, end_s REAL, last_s REAL NOT NULL, reason TEXT,
+        occupied_epochs INTEGER NOT NULL, peak_statistic REAL NOT NULL,
+        peak_threshold REAL NOT NULL, peak_s REAL NOT NULL, shares TEXT NOT NULL,
+        backfilled INTEGER NOT NULL, replaces TEXT NOT NULL,
+        series INTEGER NOT NULL, first_epoch INTEGER NOT NULL, last_epoch INTEGER NOT NULL,
+        peak_epoch INTEGER NOT NULL, total_llr REAL NOT NULL,
+        idle_epochs INTEGER NOT NULL, heard_epoch INTEGER NOT NULL);
+    CREATE INDEX events_by_time ON events (start_s, channel);
+    CREATE INDEX events_by_channel ON events (channel, start_s);
+    CREATE INDEX events_by_series ON events (series, last_epoch);
+    CREATE INDEX events_open ON events (channel) WHERE end_s IS NULL;
+    CREATE TABLE ungrouped (
+        series INTEGER PRIMARY KEY, start INTEGER NOT NULL, stop INTEGER NOT NULL);
     CREATE TABLE hours (
         channel TEXT NOT NULL, start_s INTEGER NOT NULL, pfa REAL NOT NULL,
         occupied INTEGER NOT NULL, idle INTEGER NOT NULL, unknown INTEGER NOT NULL,

@@ -3,7 +3,7 @@
 import contextlib
 import fcntl
 import sqlite3
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Self
 
@@ -58,24 +58,30 @@ class Log:
 
     def record(self, outcomes: Iterable[Outcome], also: Iterable[Series] = ()) -> None:
         """Commit these outcomes, the state of their series and of `also`, and all staged work."""
-        changed = set(also)
+        with self.transaction():
+            self.stage(outcomes, also)
+
+    @contextlib.contextmanager
+    def transaction(self) -> Iterator[None]:
+        """Commit all staged work at the end, or none of it after an error."""
         with explained(self.path), self.db:
-            for outcome in outcomes:
-                series_id = self._id(outcome.series)
-                changed.add(outcome.series)
-                self.db.execute(_ADD_DECISION, {"series": series_id, **vars(outcome.decision)})
-                self.db.executemany(_ADD_REPORT, [_row(series_id, r) for r in outcome.reports])
-            for series in changed:
-                self.db.execute(
-                    "UPDATE series SET next_epoch = ?, unsettled_start = ?, unsettled_stop = ?"
-                    " WHERE id = ?",
-                    (
-                        series.next_epoch,
-                        series.unsettled.start,
-                        series.unsettled.stop,
-                        self._id(series),
-                    ),
-                )
+            yield
+
+    def stage(self, outcomes: Iterable[Outcome], also: Iterable[Series] = ()) -> None:
+        """The work of `record`, for use in a transaction."""
+        changed = set(also)
+        for outcome in outcomes:
+            series_id = self._id(outcome.series)
+            changed.add(outcome.series)
+            self.db.execute(_ADD_DECISION, {"series": series_id, **vars(outcome.decision)})
+            self.db.executemany(_ADD_REPORT, [_row(series_id, r) for r in outcome.reports])
+        for series in changed:
+            unsettled = series.unsettled
+            self.db.execute(
+                "UPDATE series SET next_epoch = ?, unsettled_start = ?, unsettled_stop = ?"
+                " WHERE id = ?",
+                (series.next_epoch, unsettled.start, unsettled.stop, self._id(series)),
+            )
 
     def stage_report(self, series: Series, report: Report, *, late: bool) -> bool:
         """Add a report to a closed epoch. False if it is there already."""
@@ -121,6 +127,9 @@ class Log:
             )
             for node, status, llr, strength, noise_dbfs, snr_db, clipped in rows
         )
+
+    def series(self, series_id: int) -> Series:
+        return self._series("id = ?", series_id)[0]
 
     def latest_series(self, channel: str) -> Series | None:
         found = self._series("channel = ? ORDER BY id DESC LIMIT 1", channel)

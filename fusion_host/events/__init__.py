@@ -1,0 +1,1 @@
+"""From decisions to events: the rule, the grouping, and keeping them in the log."""
