@@ -94,3 +94,26 @@ def test_slow_change_is_followed(track):
     llrs = node.llrs(6000, silent=True, change=lambda iq: iq * (1 + 2.5e-6 * node.epoch))
     rate, low, _ = occupied(node, [llrs[-2000:]])
     assert rate < 0.02 if track else low > 0.05
+
+
+def test_noise_that_turns_less_steady_is_followed():
+    def run(track, epochs):
+        node = SimulatedNode(SMALL, {"channels": [], "sensing.track": track})
+        rng = np.random.default_rng(0)
+        # The power wanders between epochs by as much again as the windows explain.
+        llrs = node.llrs(epochs, silent=True, change=lambda iq: iq * (1 + rng.normal(0, 0.011)))
+        return node, llrs[-1500:]
+
+    assert holds(*run(True, 5000))
+    assert not holds(*run(False, 1500))
+
+
+def test_a_source_that_comes_and_goes_is_not_learned_as_unsteady_noise():
+    keyed = {"channels": [], "sim.snr_db": -11, "sim.on_s": 0.008, "sim.off_s": 0.072}
+    node = SimulatedNode(SMALL, STEADY, keyed)
+    on = np.array([node.source.scene.source_on(node.epoch + later) for later in range(4000)])
+    llrs = node.llrs(len(on))
+    # Learning it would add about 0.8 of an epoch's own variance, which is 1 / (M L).
+    assert node.sensor.tracker.null.wander[0] * 256 * 8 < 0.2
+    assert occupied(node, [llrs[on][-200:]])[1] > 0.5
+    assert holds(node, llrs[~on])
