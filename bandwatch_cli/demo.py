@@ -13,13 +13,15 @@ import click
 
 from bandwatch.confidence import binomial_interval
 from bandwatch.deciding import Rule
-from bandwatch.errors import BandwatchError
+from bandwatch.errors import BandwatchError, InputError
 from bandwatch.messages import Decision
 from bandwatch.settings import Settings
 from bandwatch.simulation.scene import Scene
 from bandwatch_cli import options, terminal
 from bandwatch_cli.demo_network import DemoNetwork
+from bandwatch_cli.fusion import WEB
 from bandwatch_cli.output import decision_printer
+from fusion_host.web import site
 
 # A low rate lets eight radios be simulated on one core.
 _DEFAULTS = {
@@ -49,9 +51,11 @@ _PATIENCE_S = 60
 @click.option("--consensus", is_flag=True, help="No host and no broker: a ring of neighbours.")
 @options.with_settings(
     options.DB,
+    *WEB,
     *options.SENSING,
     *options.NOISE,
     *options.DECIDING,
+    *options.EVENTS,
     *options.SIM,
     defaults=_DEFAULTS,
 )
@@ -61,6 +65,7 @@ def command(settings: Settings, seconds: float, nodes: int, consensus: bool, as_
 
     A weak source switches on and off. The demo ends by comparing the network with its best node.
     """
+    settings = _with_page(settings, consensus)
     stop = terminal.stop_on_signals()
     # Eight nodes' notes would bury the decisions.
     logging.disable(logging.INFO)
@@ -71,6 +76,8 @@ def command(settings: Settings, seconds: float, nodes: int, consensus: bool, as_
         terminal.say(f"starting {nodes} nodes, with a source at {settings.sim.snr_db:g} dB SNR")
         network = stack.enter_context(DemoNetwork(settings, nodes, folder, stop))
         network.start(consensus=consensus)
+        if network.url:
+            terminal.say(f"watch it live at {network.url}", style="bold")
         for decision in _decisions(network, stop):
             here = decision.channel == scene.channel.name
             show(decision, source_on=here and scene.source_on(decision.epoch))
@@ -81,6 +88,17 @@ def command(settings: Settings, seconds: float, nodes: int, consensus: bool, as_
         logging.disable(logging.WARNING)
     for line in score.summary():
         terminal.say(line) if as_json else click.echo(line)
+
+
+def _with_page(settings: Settings, consensus: bool) -> Settings:
+    if consensus and settings.web.http:
+        raise InputError("the page shows a fusion host, and --consensus has none; drop --http")
+    if consensus or settings.web.http:
+        return settings
+    if not site.installed():
+        terminal.say(f"the live page needs the web extra; {site.HOW_TO_INSTALL}")
+        return settings
+    return settings.changed("web", http="127.0.0.1:0")
 
 
 def _decisions(network: DemoNetwork, stop: threading.Event) -> Iterator[Decision]:
@@ -122,7 +140,8 @@ class _Score:
         yield f"detection rate, best single node:  {_share(best, on.total())}"
         asked = f"{100 * self._alone.pfa:g}% asked"
         yield f"false-alarm rate:                  {_share(off['occupied'], off.total())}, {asked}"
-        yield f"decisions that match the truth:    {_share(on['occupied'] + off['idle'], self.epochs)}"
+        right = on["occupied"] + off["idle"]
+        yield f"decisions that match the truth:    {_share(right, self.epochs)}"
 
 
 def _share(hits: int, trials: int) -> str:

@@ -17,6 +17,7 @@ from bandwatch.settings import Settings
 from bandwatch.simulation.scene import Scene
 from bandwatch.simulation.streams import stream
 from fusion_host.host import Host
+from fusion_host.web.site import Site
 from node_agent.agent import Agent
 from node_agent.consensus import ConsensusUplink
 from node_agent.mqtt_uplink import MqttUplink
@@ -31,6 +32,8 @@ class DemoNetwork:
 
     def __init__(self, settings: Settings, nodes: int, folder: Path, stop: threading.Event) -> None:
         self.decisions: queue.SimpleQueue[Decision] = queue.SimpleQueue()
+        self.url: str | None = None
+        """The page's address, once it is served."""
         if "db" not in settings.fusion.model_fields_set:
             settings = settings.changed("fusion", db=folder / "demo.db")
         self._settings, self._stop = settings.changed("node", state_dir=folder), stop
@@ -82,7 +85,12 @@ class DemoNetwork:
         broker = type(self._settings.broker)(url=url, network="demo")
         self._settings = self._settings.model_copy(update={"broker": broker})
         host = Host(self._settings, [lambda outcome: self.decisions.put(outcome.decision)])
-        self._spawn(self._stack.enter_context(host).run)
+        self._stack.enter_context(host)
+        if self._settings.web.http:
+            site = self._stack.enter_context(Site(self._settings))
+            self._stack.enter_context(site.serving(host))
+            self.url = site.url
+        self._spawn(host.run)
 
     def _ring(self, all_settings: list[Settings]) -> Iterator[Uplink]:
         """Each node talks to the two beside it. The first one's decisions are shown."""

@@ -1,5 +1,6 @@
 """`bandwatch fusion`: run the host."""
 
+import contextlib
 import dataclasses
 
 import click
@@ -7,8 +8,20 @@ import click
 from bandwatch.settings import Settings
 from bandwatch_cli import options, terminal
 from bandwatch_cli.output import decision_printer
-from fusion_host.host import run_host
+from fusion_host.host import Host
+from fusion_host.web.site import Site
 
+WEB = (
+    options.Flag(
+        "--http",
+        "web.http",
+        "HOST:PORT",
+        "Serve the page, the API and metrics here. Port 0 picks a free one.",
+    ),
+    options.Flag(
+        "--token-file", "web.token_file", "FILE", "The token that --http needs beyond loopback."
+    ),
+)
 _DEADLINE = options.Flag(
     "--deadline-s", "fusion.deadline_s", "S", "How long an epoch waits for a node. Default: 1."
 )
@@ -21,7 +34,9 @@ _CHANNEL = dataclasses.replace(
 @options.with_settings(
     *options.BROKER,
     options.DB,
+    *WEB,
     *options.DECIDING,
+    *options.EVENTS,
     _DEADLINE,
     _CHANNEL,
     options.WINDOW,
@@ -39,4 +54,12 @@ def command(settings: Settings, as_json: bool, quiet: bool) -> None:
     """
     show = decision_printer(as_json)
     stop = terminal.stop_on_signals()
-    run_host(settings, stop, None if quiet else lambda outcome: show(outcome.decision))
+    with contextlib.ExitStack() as stack:
+        site = stack.enter_context(Site(settings)) if settings.web.http else None
+        host = stack.enter_context(Host(settings))
+        if not quiet:
+            host.observers.append(lambda outcome: show(outcome.decision))
+        if site:
+            stack.enter_context(site.serving(host))
+            terminal.say(f"the page is at {site.url}")
+        host.run(stop)

@@ -1,0 +1,119 @@
+"""The page's private routes."""
+
+import time
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+from starlette.requests import Request
+from starlette.responses import Response
+
+from bandwatch.errors import InputError
+from fusion_host.log import LogReader, Query
+from fusion_host.web import history
+from fusion_host.web.live import Live
+from fusion_host.web.parameters import Parameters
+from fusion_host.web.view import Row, View
+from fusion_host.web.workers import Answer, Workers, reading
+
+MAX_SPAN_S = 400 * 86_400
+_KEEP_S = 0.4
+_NAMED_NODES = 3
+_TABLE_KEYS = (
+    *("node", "online", "well", "heard_s", "problem", "flags", "rejection"),
+    *("clock_offset_s", "calibration_age_s", "location"),
+)
+
+
+class Page:
+    def __init__(self, db: Path, live: Live, present: Workers, past: Workers) -> None:
+        self._db, self._live, self._present, self._past = db, live, present, past
+
+    async def overview(self, request: Request) -> Response:
+        return await self._of_view(request, _overview)
+
+    async def channels(self, request: Request) -> Response:
+        """Those in the log, which the host may not have heard since it started."""
+        work = reading(self._db, lambda log: Answer.json(log.channels()))
+        return await self._past.shared(request, _KEEP_S, work)
+
+    async def nodes(self, request: Request) -> Response:
+        channel = Parameters(request, "channel").name("channel")
+        return await self._of_view(
+            request,
+            lambda view: {
+                "time_s": view.time_s,
+                "nodes": [_table_row(node, channel) for node in view.nodes],
+            },
+        )
+
+    async def spectrum(self, request: Request) -> Response:
+        name = Parameters(request, "node").required_name("node")
+        gone = {"node": name, "online": False, "spectrum": None}
+        return await self._of_view(
+            request, lambda view: next((node for node in view.nodes if node["node"] == name), gone)
+        )
+
+    async def trace(self, request: Request) -> Response:
+        return await self._of_log(request, _KEEP_S, history.trace)
+
+    async def evidence(self, request: Request) -> Response:
+        return await self._of_log(request, _KEEP_S, history.evidence)
+
+    async def hours(self, request: Request) -> Response:
+        return await self._of_log(request, 2, _hours)
+
+    async def rates(self, request: Request) -> Response:
+        return await self._of_log(request, 2, _rates)
+
+    async def _of_view(self, request: Request, pick: Callable[[View], Row]) -> Response:
+        view = await self._live.view()
+        return await self._present.shared(request, _KEEP_S, lambda: Answer.json(pick(view)))
+
+    async def _of_log(
+        self, request: Request, keep_s: float, ask: Callable[[LogReader, str, float, float], Row]
+    ) -> Response:
+        asked = Parameters(request, "channel", "since", "until")
+        channel, query = asked.required_name("channel"), asked.query()
+        since_s, until_s = query.since_s, time.time() if query.until_s is None else query.until_s
+        if since_s is None or until_s - since_s > MAX_SPAN_S:
+            raise InputError(f"since: give a time at most {MAX_SPAN_S // 86_400} days before until")
+
+        def answer(log: LogReader) -> Answer:
+            span = {"since_s": since_s, "until_s": until_s}
+            return Answer.json(span | ask(log, channel, since_s, until_s))
+
+        return await self._past.shared(request, keep_s, reading(self._db, answer))
+
+
+def _overview(view: View) -> Row:
+    unwell = sorted((n for n in view.nodes if not n["well"]), key=lambda node: node["online"])
+    return {
+        "time_s": view.time_s,
+        "network": view.network,
+        "connected": view.connected,
+        "channels": view.channels,
+        "nodes": len(view.nodes),
+        "offline": sum(not node["online"] for node in unwell),
+        "unwell": len(unwell),
+        "worst": [node["node"] for node in unwell[:_NAMED_NODES]],
+    }
+
+
+def _table_row(node: Row, channel: str | None) -> Row:
+    statuses = {report["status"] for report in node["channels"].values()} - {"ok"}
+    row = {key: node[key] for key in _TABLE_KEYS}
+    return row | {"report": node["channels"].get(channel), "statuses": sorted(statuses)}
+
+
+def _hours(log: LogReader, channel: str, since_s: float, until_s: float) -> Row:
+    hours = log.hours(Query(since_s // 3600 * 3600, until_s, channel))
+    return {"hours": [hour[1:] for hour in hours]}
+
+
+def _rates(log: LogReader, channel: str, since_s: float, until_s: float) -> Row:
+    rows: list[dict[str, Any]] = [
+        row._asdict() | {"rate": row.rate, "interval": row.interval}
+        for row in log.summary(Query(since_s, until_s, channel))
+    ]
+    return {"rates": rows}

@@ -1,0 +1,73 @@
+"""Pages of decisions or events. A cursor is a place in time, so new rows never shift a page."""
+
+import base64
+import itertools
+import json
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import Literal, NamedTuple, Self
+
+from bandwatch.errors import InputError
+from bandwatch.messages import Decision, Event
+from fusion_host.log import LogReader, Query
+
+Kind = Literal["decisions", "events"]
+
+
+class Cursor(NamedTuple):
+    """The last row of the page before."""
+
+    start_s: float
+    channel: str
+
+    def __str__(self) -> str:
+        return base64.urlsafe_b64encode(json.dumps(self).encode()).decode().rstrip("=")
+
+    @classmethod
+    def parse(cls, text: str) -> Self:
+        try:
+            match json.loads(base64.urlsafe_b64decode(text[:1200] + "==")):
+                case [float(start_s), str(channel)] if math.isfinite(start_s):
+                    return cls(start_s, channel)
+        except (ValueError, RecursionError):
+            pass
+        raise InputError("cursor: use the address in the last page's Link header as it is")
+
+
+@dataclass(frozen=True)
+class Listing:
+    kind: Kind
+    query: Query
+    newest_first: bool
+
+    def page(
+        self, log: LogReader, after: Cursor | None, limit: int
+    ) -> tuple[list[Decision | Event], Cursor | None]:
+        """The rows beyond `after`, and the next page's cursor if there is one."""
+        rows = self._rows(log, self._from(after))
+        if after is not None:
+            rows = itertools.dropwhile(lambda row: not self._beyond(row, after), rows)
+        found = list(itertools.islice(rows, limit + 1))
+        return found[:limit], _place(found[limit - 1]) if len(found) > limit else None
+
+    def _rows(self, log: LogReader, query: Query) -> Iterator[Decision | Event]:
+        if self.kind == "decisions":
+            return log.decisions(query, newest_first=self.newest_first)
+        return log.events(query, newest_first=self.newest_first, overlapping=True)
+
+    def _from(self, after: Cursor | None) -> Query:
+        query = self.query
+        if after is None:
+            return query
+        if self.newest_first:
+            until_s = math.nextafter(after.start_s, math.inf)
+            return replace(query, until_s=min(until_s, query.until_s or until_s))
+        return replace(query, since_s=max(after.start_s, query.since_s or 0))
+
+    def _beyond(self, row: Decision | Event, after: Cursor) -> bool:
+        return _place(row) < after if self.newest_first else _place(row) > after
+
+
+def _place(row: Decision | Event) -> Cursor:
+    return Cursor(float(row.start_s), row.channel)

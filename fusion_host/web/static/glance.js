@@ -1,0 +1,88 @@
+// The three answers: is the band in use, how sure are we, and is every node well?
+
+import { $, button, h, mark, render } from "./dom.js";
+import { NONE, count, duration, number, percent } from "./format.js";
+import { chosenChannel, present } from "./present.js";
+import { verdict } from "./verdict.js";
+
+const NAMED = 3;
+
+function card(id, question, { tone, answer, detail }) {
+  $(id).className = `card glance ${tone ?? ""}`;
+  render($(id), h("h2", question), h("p.answer", tone && mark(tone), answer), h("p.detail", detail));
+}
+
+function names(all, total = all.length) {
+  const named = all.slice(0, NAMED).join(", ");
+  return total > NAMED ? `${named} and ${count(total - NAMED)} more` : named;
+}
+
+function band({ overview, lost }) {
+  const rows = (overview?.channels ?? []).map((row) => ({ ...row, ...verdict(row, lost) }));
+  if (!rows.length) {
+    const reason = overview?.connected ? "no_reports" : "no_broker";
+    const { tone, word, why } = verdict({ state: "unknown", reason }, lost);
+    return { tone, answer: word, detail: why };
+  }
+  const saying = (word) => rows.filter((row) => row.word === word);
+  const [used, unknown, tentative] = ["In use", "Unknown", "Unconfirmed"].map(saying);
+  if (rows.length === 1 || unknown.length === rows.length) {
+    const [{ tone, word, why, event, rule }] = rows;
+    const details = {
+      "In use": () => `For ${duration(Math.max(overview.time_s - event.start_s, 0))}.`,
+      Unconfirmed: () => `Over the threshold. An event takes ${rule?.confirm_epochs} in a row.`,
+      Idle: () => "The nodes' evidence is under the threshold.",
+      Unknown: () => why,
+    };
+    return { tone, answer: word, detail: details[word]() };
+  }
+  const list = (label, some) => some.length > 0 && `${label}: ${names(some.map((r) => r.channel))}. `;
+  const detail = [list("In use", used), list("Unknown", unknown), list("Unconfirmed", tentative)];
+  const of = (some) => `${some.length} of ${rows.length}`;
+  if (used.length) return { tone: "occupied", answer: `${of(used)} in use`, detail };
+  if (unknown.length) return { tone: "unknown", answer: `${of(unknown)} unknown`, detail };
+  return { tone: "idle", answer: "Idle", detail: [`No event on ${rows.length} channels. `, detail] };
+}
+
+function sureness({ lost }) {
+  const row = chosenChannel();
+  if (!row || verdict(row, lost).tone === "unknown") {
+    const last = !lost && row?.decision && ` The last decision was ${duration(row.age_s)} ago.`;
+    return { answer: NONE, detail: ["No evidence now.", last] };
+  }
+  const { statistic, threshold, nodes, pfa } = row.decision;
+  const perDay = row.rule && Number(row.rule.false_per_day.toPrecision(2));
+  return {
+    answer: threshold > 0 ? `${number(statistic / threshold)}× threshold` : number(statistic),
+    detail: [
+      `From ${count(nodes, "node")}. Set for ${percent(pfa)} false alarms`,
+      row.rule ? `, and at most ${perDay} false events a day.` : ".",
+    ],
+  };
+}
+
+function health({ overview, lost }) {
+  if (lost || !overview.connected) {
+    return { tone: "unknown", answer: "Unknown", detail: "The nodes cannot be heard from here." };
+  }
+  const { nodes, unwell, offline, worst } = overview;
+  if (!nodes) return { tone: "unknown", answer: "No nodes", detail: "None has been heard yet." };
+  const answer = `${count(nodes - unwell)} of ${count(nodes)} well`;
+  if (!unwell) return { tone: "well", answer, detail: "All are online, with nothing to mend." };
+  const kinds = [[offline, "offline"], [unwell - offline, "to check"]]
+    .filter(([n]) => n > 0)
+    .map(([n, kind]) => `${count(n)} ${kind}`);
+  const link = button("plain", "to-nodes", "", names(worst, unwell));
+  return { tone: "trouble", answer, detail: [`${kinds.join(", ")}: `, link] };
+}
+
+export function showGlance() {
+  const answer = band(present);
+  const several = present.overview?.channels.length > 1 && chosenChannel();
+  card("band", "Is the band in use?", answer);
+  card("sureness", `How sure are we${several ? `, on ${several.channel}` : ""}?`, sureness(present));
+  card("health", "Is every node well?", health(present));
+  document.title = `${answer.answer} · Bandwatch`;
+  // A screen reader is spared the false alarms.
+  if (answer.answer !== "Unconfirmed") render($("announce"), `Band: ${answer.answer}`);
+}

@@ -1,0 +1,9 @@
+// The page: each module keeps one panel up to date.
+
+import "./theme.js";
+import "./overview.js";
+import "./trace.js";
+import "./evidence.js";
+import "./occupancy.js";
+import "./lists.js";
+import "./nodes.js";

@@ -1,0 +1,29 @@
+"""What passes from the host to its web server. Rows are plain, as the API gives them."""
+
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+Row = dict[str, Any]
+
+
+@dataclass(frozen=True)
+class Setup:
+    db: Path
+    host_name: str
+    """The host part of `--http`."""
+    token: str | None = field(repr=False)
+
+
+@dataclass(frozen=True)
+class View:
+    """The host at one moment. Counts are since it started."""
+
+    time_s: float
+    network: str
+    connected: bool
+    channels: list[Row]
+    nodes: list[Row]
+    """In order of name."""
+    accepted: int
+    rejected: dict[str, int]
