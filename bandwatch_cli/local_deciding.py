@@ -2,11 +2,13 @@
 
 import contextlib
 import logging
+import threading
 import time
 from collections.abc import Callable
 
 from bandwatch.messages import Decision, Heartbeat, Profile, Report
 from bandwatch.settings import Settings
+from fusion_host.events.recorder import Recorder
 from fusion_host.log import Log
 from fusion_host.log.retention import prune
 from fusion_host.series import Outcome, Series
@@ -24,10 +26,13 @@ class LocalDeciding:
         self._profiles: dict[str, Profile] = {}
         self._series: dict[str, Series] = {}
         self._problems = ProblemLog()
+        # Decisions come on the uplink's thread, and heartbeats on the node's.
+        self._lock = threading.Lock()
         given = "db" in settings.fusion.model_fields_set
         path = settings.fusion.db if given else settings.node.folder / "decisions.db"
         with contextlib.ExitStack() as stack:
             self._db = stack.enter_context(Log(path, settings.broker.network))
+            self._recorder = Recorder(settings, self._db)
             self._uplink = ConsensusUplink(settings, self._keep)
             stack.callback(self._uplink.close)
             self._resources = stack.pop_all()
@@ -39,6 +44,8 @@ class LocalDeciding:
 
     def beat(self, heartbeat: Heartbeat) -> None:
         self._uplink.beat(heartbeat)
+        with self._lock:
+            self._recorder.expire(time.time())
         problem = self._uplink.problem()
         self._problems.update({"consensus": problem} if problem else {}, time.monotonic())
 
@@ -46,11 +53,16 @@ class LocalDeciding:
         self._resources.close()
 
     def _keep(self, decision: Decision) -> None:
+        with self._lock:
+            self._record(decision)
+        self._show(decision)
+
+    def _record(self, decision: Decision) -> None:
         channel, profile = decision.channel, self._profiles[decision.channel]
         series = self._series.get(channel) or self._db.latest_series(channel)
         if series is None or series.profile != profile:
             series = Series(channel, profile)
-        self._series[channel], series.next_epoch = series, decision.epoch + 1
-        self._db.record([Outcome(decision, (), series)])
+        self._series[channel] = series
+        series.next_epoch = max(series.next_epoch or 0, decision.epoch + 1)
+        self._recorder.record([Outcome(decision, (), series)])
         prune(self._db, self._fusion, time.time(), self._series.values())
-        self._show(decision)

@@ -5,8 +5,9 @@ import json
 import re
 import sys
 import time
+from collections.abc import Iterable, Iterator
 from datetime import UTC, datetime
-from typing import get_args
+from typing import TypeVar, get_args
 
 import click
 
@@ -14,7 +15,14 @@ from bandwatch.errors import InputError
 from bandwatch.messages import State
 from bandwatch.settings import Settings
 from bandwatch_cli import options, terminal
-from bandwatch_cli.output import DecisionPrinter, Format, encodable, print_csv, quiet_pipe
+from bandwatch_cli.output import (
+    DecisionPrinter,
+    Format,
+    encodable,
+    print_csv,
+    print_events,
+    quiet_pipe,
+)
 from fusion_host.log import LogReader, Query, Summary
 
 _UNITS_S = {"s": 1, "m": 60, "min": 60, "h": 3600, "d": 86_400, "w": 604_800}
@@ -22,6 +30,8 @@ _AMOUNT = re.compile(r"(\d{1,12}(?:\.\d*)?)\s*(s|m|min|h|d|w)?", re.ASCII)
 _SUMMARY_FIELDS = (*Summary._fields, "rate", "rate_low", "rate_high")
 _SUMMARY_ROW = "{:<16}  {:>9}  {:>9}  {:>9}  {:>8}  {:>8}  {}"
 _MAX_LAST = 100_000
+
+_Row = TypeVar("_Row")
 
 
 @click.command()
@@ -31,6 +41,7 @@ _MAX_LAST = 100_000
 @click.option("--channel", metavar="NAME", help="Only this channel.")
 @click.option("--state", type=click.Choice(get_args(State), False), help="Only this state.")
 @click.option("--last", type=click.IntRange(1, _MAX_LAST), metavar="N", help="Only the newest N.")
+@click.option("--events", is_flag=True, help="Print events in place of decisions.")
 @click.option("--summary", is_flag=True, help="Print the observed alarm rate beside the asked one.")
 @options.json_option
 @click.option("--csv", "as_csv", is_flag=True, help="Print CSV.")
@@ -41,15 +52,18 @@ def command(
     channel: str | None,
     state: State | None,
     last: int | None,
+    events: bool,
     summary: bool,
     as_json: bool,
     as_csv: bool,
 ) -> None:
-    """Print logged decisions, oldest first."""
+    """Print logged decisions or events, oldest first."""
     if as_json and as_csv:
         raise InputError("give --json or --csv, not both")
     if summary and (state or last):
         raise InputError("--summary counts every state in a time; drop --state and --last")
+    if events and (state or summary):
+        raise InputError("--state and --summary are for decisions; drop them, or drop --events")
     form: Format = "json" if as_json else "csv" if as_csv else "table"
     query = Query(_time_s("--since", since), _time_s("--until", until), channel, state)
     if query.since_s is not None and query.until_s is not None and query.since_s > query.until_s:
@@ -60,6 +74,9 @@ def command(
             terminal.say(f"the log has no channel {channel!r}; it has {names}")
         if summary:
             _print_summary(log.summary(query), form)
+        elif events:
+            found = log.events(query, newest_first=last is not None, overlapping=True)
+            print_events(_oldest_first(found, last), form)
         else:
             _print_decisions(log, query, last, form)
         sys.stdout.flush()
@@ -85,8 +102,13 @@ def _print_decisions(log: LogReader, query: Query, last: int | None, form: Forma
     show = DecisionPrinter(form, flush=False)
     show.header()
     decisions = log.decisions(query, newest_first=last is not None)
-    for decision in reversed(list(itertools.islice(decisions, last))) if last else decisions:
+    for decision in _oldest_first(decisions, last):
         show(decision)
+
+
+def _oldest_first(rows: Iterator[_Row], last: int | None) -> Iterable[_Row]:
+    """With `last`, the rows come newest first."""
+    return reversed(list(itertools.islice(rows, last))) if last else rows
 
 
 def _print_summary(rows: list[Summary], form: Format) -> None:

@@ -1,15 +1,15 @@
-"""Decisions on standard output, as a table, JSON Lines or CSV."""
+"""Decisions and events on standard output, as a table, JSON Lines or CSV."""
 
 import csv
 import json
 import os
 import sys
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from datetime import UTC, datetime
 from typing import Literal
 
-from bandwatch.messages import Decision
+from bandwatch.messages import Decision, Event
 from bandwatch_cli.terminal import printable
 
 Format = Literal["table", "json", "csv"]
@@ -19,6 +19,8 @@ _FIRST_DATE_S = 1e8
 _LAST_DATE_S = 2.5e11
 _COLOURS = {"occupied": "1;31", "idle": "32", "unknown": "33"}
 _ROW = "{:<23}  {:<16}  {}  {:>10}  {:>9}  {:>5}  {}"
+_EVENT_ROW = "{:>6}  {:<23}  {:<16}  {:>10}  {:>10}  {:<8}  {}"
+_NAMED_NODES = 3
 
 
 class DecisionPrinter:
@@ -69,6 +71,35 @@ class DecisionPrinter:
 def decision_printer(as_json: bool) -> DecisionPrinter:
     """The printer for a command with a `--json` flag."""
     return DecisionPrinter("json" if as_json else "table")
+
+
+def print_events(events: Iterable[Event], form: Format) -> None:
+    if form == "csv":
+        print_csv(*Event.model_fields)
+    elif form == "table":
+        print(_EVENT_ROW.format("id", "start", "channel", "length", "peak", "end", "evidence"))
+    for event in events:
+        if form == "json":
+            print(json.dumps(vars(event)))
+        elif form == "csv":
+            nested = {name: json.dumps(getattr(event, name)) for name in ("shares", "replaces")}
+            print_csv(*(vars(event) | nested).values())
+        else:
+            print(_event_row(event))
+
+
+def _event_row(event: Event) -> str:
+    shares = [f"{node} {share:.0%}" for node, share in event.shares.items()]
+    notes = ", ".join(shares[:_NAMED_NODES]) + (", ..." if shares[_NAMED_NODES:] else "")
+    return _EVENT_ROW.format(
+        event.id,
+        format_time(event.start_s),
+        encodable(event.channel),
+        f"{event.last_s - event.start_s:.2f} s",
+        _number(event.peak_statistic),
+        event.reason or "open",
+        encodable(f"{notes} (backfilled)" if event.backfilled else notes),
+    ).rstrip()
 
 
 def format_time(time_s: float) -> str:

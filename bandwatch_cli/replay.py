@@ -21,6 +21,7 @@ from bandwatch_cli import options, terminal
 from bandwatch_cli.output import decision_printer
 from bandwatch_cli.recordings import open_network, scaled_to, with_shared_names
 from fusion_host.epochs import conclude
+from fusion_host.events.recorder import Recorder
 from fusion_host.log import Log
 from fusion_host.series import Outcome, Series
 from node_agent.sensor import Sensor
@@ -35,9 +36,11 @@ _COMMIT_OUTCOMES = 1000
 
 @click.command()
 @click.argument("paths", metavar="RECORDING...", nargs=-1, required=True, type=Path)
-@options.with_settings(*options.RECORDING, *options.SENSING, *options.NOISE, *options.DECIDING)
+@options.with_settings(
+    *options.RECORDING, *options.SENSING, *options.NOISE, *options.DECIDING, *options.GROUPING
+)
 @options.json_option
-@click.option("--db", type=Path, metavar="FILE", help="Also write a new decision log.")
+@click.option("--db", type=Path, metavar="FILE", help="Also write a new log, with events.")
 @click.option(
     "--annotate", type=Path, metavar="FILE", help="Write SigMF annotations of the first recording."
 )
@@ -64,7 +67,7 @@ def command(
 
     with contextlib.ExitStack() as stack:
         notes = stack.enter_context(AnnotationWriter(recordings[0], annotate)) if annotate else None
-        keep = stack.enter_context(_logging_to(db))
+        keep = stack.enter_context(_logging_to(db, settings))
         total = sum(recording.samples for recording in recordings)
         # Rows on the same terminal would tear the bar, and they show progress anyway.
         piped = not sys.stdout.isatty()
@@ -145,7 +148,7 @@ def _reports(
 
 
 @contextlib.contextmanager
-def _logging_to(path: Path | None) -> Iterator[Callable[[Outcome], None]]:
+def _logging_to(path: Path | None, settings: Settings) -> Iterator[Callable[[Outcome], None]]:
     if path is None:
         yield lambda _: None
         return
@@ -156,11 +159,13 @@ def _logging_to(path: Path | None) -> Iterator[Callable[[Outcome], None]]:
     def keep(outcome: Outcome) -> None:
         waiting.append(outcome)
         if len(waiting) >= _COMMIT_OUTCOMES:
-            log.record(waiting)
+            recorder.record(waiting)
             waiting.clear()
 
     with Log(path, "replay") as log:
+        recorder = Recorder(settings, log)
         try:
             yield keep
         finally:
-            log.record(waiting)
+            recorder.record(waiting)
+            recorder.finish()

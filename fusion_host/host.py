@@ -12,6 +12,8 @@ from bandwatch.errors import InputError
 from bandwatch.link.connection import Link
 from bandwatch.link.topics import ANY, Topics, encode
 from bandwatch.settings import Settings
+from bandwatch.systemd import notify_alive
+from fusion_host.announcer import Announcer
 from fusion_host.fusion import Fusion, Snapshot
 from fusion_host.intake import Demands
 from fusion_host.log import Log
@@ -20,6 +22,7 @@ from fusion_host.thresholds import Thresholds
 
 # Each tick with news costs one commit, and so one write to the disk.
 _TICK_S = 0.05
+_ALIVE_S = 2.0
 _RECEIPTS_PER_S = 400
 _MIN_RECEIPT_S, _MAX_RECEIPT_S = 0.5, 3.0
 
@@ -42,9 +45,12 @@ class Host:
         self.topics = Topics(settings.broker.network)
         channels = list(Demands(settings).channels)
         filters = [self.topics.report(ANY, channel) for channel in channels or [ANY]]
+        self._announcer = Announcer(settings, channels)
+        filters += [self.topics.status(ANY), *self._announcer.filters]
         with contextlib.ExitStack() as stack:
-            self.link = Link(settings.broker, [*filters, self.topics.status(ANY)])
+            self.link = Link(settings.broker, filters, self._announcer.will)
             stack.callback(self.link.close)
+            stack.callback(self._announcer.leave, self.link)
             self.log = stack.enter_context(Log(settings.fusion.db, settings.broker.network))
             thresholds = Thresholds(settings.sensing.pfa)
             stack.callback(thresholds.close)
@@ -58,6 +64,10 @@ class Host:
             settings.broker.network,
             settings.fusion.db,
         )
+        sensing, rate_hz = settings.sensing, settings.radio.rate_hz
+        # Otherwise only the first report can tell the epoch's length.
+        if sensing.windows is None or "rate_hz" in settings.radio.model_fields_set:
+            self._fusion.recorder.rule(sensing.window * sensing.windows_at(rate_hz) / rate_hz)
 
     def __enter__(self) -> Self:
         return self
@@ -71,9 +81,12 @@ class Host:
 
     def run(self, stop: threading.Event, on_ready: Callable[[], None] | None = None) -> None:
         """Decide until `stop` is set. `on_ready` is called once, when first subscribed."""
-        tick_s = 0.0
+        tick_s = alive_s = 0.0
         while not stop.is_set():
-            messages = self.link.poll(tick_s - time.monotonic())
+            if time.monotonic() >= alive_s:
+                notify_alive()
+                alive_s = time.monotonic() + _ALIVE_S
+            messages = self._announcer.sift(self.link.poll(tick_s - time.monotonic()))
             if self.link.connected != self.ready.is_set():
                 self._fusion.set_linked(self.link.connected, time.time())
                 (self.ready.set if self.link.connected else self.ready.clear)()
@@ -93,6 +106,7 @@ class Host:
             self.link.publish(self.topics.decision(decision.channel), encode(decision))
             for observer in self.observers:
                 observer(outcome)
+        self._announcer.send(self.link, self._fusion.events, self.snapshot)
         pause_s = len(self._fusion.receipts) / _RECEIPTS_PER_S
         if time.monotonic() - self._receipts_s >= min(max(pause_s, _MIN_RECEIPT_S), _MAX_RECEIPT_S):
             self._send_receipts()

@@ -156,6 +156,9 @@ class Recorder:
     def _advance(self, past: Regrouping, budget: int) -> None:
         series, live = past.series, self._live.get(past.series.channel)
         own = live if live and live.series.id == series.id else None
+        if own and own.grouper.run and own.grouper.run.first_epoch < past.epochs.stop:
+            # The live run has skipped epochs that now have evidence, so go on to the present.
+            past.epochs = range(past.epochs.start, series.next_epoch or 0)
         for run in past.advance(budget):
             self._amend(series, run)
             if own and own.grouper.run and own.grouper.run.first_epoch <= run.last_epoch:

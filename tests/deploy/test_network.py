@@ -37,12 +37,12 @@ def test_the_installed_network_decides_and_the_doctor_leaves_it_alone(
     broker, hub, north, tmp_path, monkeypatch
 ):
     dongles = StandIn(tmp_path / "usb").use(monkeypatch)
-    at_hub = ("--broker", broker.url, "--db", tmp_path / "log.db")
+    at_hub = ("--broker", broker.url, "--db", tmp_path / "log.db", "--home-assistant")
     at_node = ("--broker", broker.url, "--state-dir", tmp_path / "node", "--calibrate-s", "1")
     with (
         client(broker, hub, "viewer") as viewer,
         client(broker, hub, "south") as south,
-        service(hub, "host", *at_hub) as (host, _),
+        service(hub, "host", *at_hub) as (host, from_host),
         service(north, "node", *at_node) as (node, from_node),
     ):
 
@@ -69,7 +69,17 @@ def test_the_installed_network_decides_and_the_doctor_leaves_it_alone(
         assert len(dongles.calls("open")) == 1
         assert all(beat["online"] for beat in heard(TOPICS.status("north")))
 
+        assert from_host() == from_host() == ALIVE
         assert from_node() == from_node() == ALIVE
+
+        # The shipped ACL carries the host's availability, and discovery in both directions.
+        def configs():
+            return [name for name, _ in list(viewer.heard) if name.endswith("_occupancy/config")]
+
+        announced = len(wait_until(configs, "discovery"))
+        send(viewer, "homeassistant/status", "online")
+        wait_until(lambda: len(configs()) > announced, "the answer to Home Assistant's start")
+        assert [text for name, text in list(viewer.heard) if "/host/" in name] == ["online"]
         assert node.stop() == host.stop() == 0
     assert "another node" not in node.stderr
     assert "two nodes" not in host.stderr

@@ -14,7 +14,8 @@ from fusion_host.log import Log, LogReader, Query
 from fusion_host.log.retention import prune
 from fusion_host.series import Series
 from tests.host.rig import E0, PROFILE, T0, Core, end_s, logged, report, settings
-from tests.support.command import COMMAND, json_lines, run
+from tests.support.command import COMMAND, run
+from tests.support.invoke import invoke
 
 HOSTILE = "=cmd|'; DROP TABLE decisions;--[red]é"
 
@@ -137,11 +138,13 @@ def test_retention_by_size_takes_old_reports_first_and_shrinks_the_file(tmp_path
     path = fill(tmp_path / "a.db", 9000, nodes="abcdef")
     assert path.stat().st_size > 2.5e6
     prune_fully(path, T0 + 9000, max_db_mb=2)
-    rows = logged(path)
-    assert (len(rows), len(rows[0][1]), len(rows[-1][1])) == (9000, 0, 6)
+    with LogReader(path) as log:
+        first, *between, last = log.decisions(Query())
+        reports = log.reports(last)
+        assert (len(between), log.reports(first), len(reports)) == (8998, [], 6)
     prune_fully(path, T0 + 9000, max_db_mb=1)
     assert 0.5e6 < path.stat().st_size <= 1e6
-    assert logged(path)[-1] == rows[-1]
+    assert logged(path, since_s=last.start_s) == [(last, reports)]
 
 
 def test_a_running_host_prunes_and_a_pruned_epoch_does_not_come_back(tmp_path):
@@ -155,7 +158,7 @@ def test_a_running_host_prunes_and_a_pruned_epoch_does_not_come_back(tmp_path):
 
 def test_the_command_filters_by_time_channel_and_state(db):
     flags = ("--since", "2027-01-15T09:00:05+01:00", "--until", T0 + 20, "--state", "OCCUPIED")
-    rows = json_lines(run("log", "--db", db, "--channel", HOSTILE, "--json", *flags).stdout)
+    rows = invoke("log", "--db", db, "--channel", HOSTILE, *flags)
     assert [(r["epoch"] - E0, r["channel"]) for r in rows] == [(n, HOSTILE) for n in (10, 20, 30)]
 
 

@@ -92,6 +92,8 @@ def test_broker_host_and_node_are_killed_and_the_link_is_cut(tmp_path):
         site.nodes["c"].wait()
         at_risk = {("c", epoch) for epoch in site.sent("c") if epoch > missed}
         site.start_node("c")
+        # After a shorter outage the reports would still be in time for a live decision.
+        site.await_live(missed, nodes=0)
         site.broker.start()
         site.await_backfill(missed)
 
