@@ -20,7 +20,7 @@ from fusion_host.web.text import csv_cell
 from fusion_host.web.workers import Workers, reading
 
 MAX_EXPORTS = 4
-_PAGE_ROWS = 4000
+_PAGE_ROWS = 1400
 
 
 class Exports:

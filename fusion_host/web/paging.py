@@ -10,6 +10,7 @@ from typing import Literal, NamedTuple, Self
 
 from bandwatch.errors import InputError
 from bandwatch.messages import Decision, Event
+from bandwatch.names import check_name
 from fusion_host.log import LogReader, Query
 
 Kind = Literal["decisions", "events"]
@@ -29,7 +30,7 @@ class Cursor(NamedTuple):
         try:
             match json.loads(base64.urlsafe_b64decode(text[:1200] + "==")):
                 case [float(start_s), str(channel)] if math.isfinite(start_s):
-                    return cls(start_s, channel)
+                    return cls(start_s, check_name(channel))
         except (ValueError, RecursionError):
             pass
         raise InputError("cursor: use the address in the last page's Link header as it is")

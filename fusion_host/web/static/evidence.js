@@ -2,7 +2,7 @@
 
 import { choice, chosenRange } from "./choice.js";
 import { $, bar, button, h, render } from "./dom.js";
-import { count, percent } from "./format.js";
+import { count, fixedPercent } from "./format.js";
 import { address, poll } from "./polling.js";
 import { chosenChannel, paceS } from "./present.js";
 
@@ -20,7 +20,7 @@ function show({ epochs, nodes, shares }) {
   const rest = Math.max(1 - shares.reduce((sum, [, share]) => sum + share, 0), 0);
   const largest = shares[0][1];
   const row = (label, share, scale) =>
-    h("li", label, bar(scale && share / scale), h("span.number", percent(Number(share.toFixed(3)))));
+    h("li", label, bar(scale && share / scale), h("span.number", fixedPercent(share, 1)));
   render($("evidence"),
     h("p.note.muted", `${count(nodes, "node")}, over the last ${count(epochs, "epoch")}`,
       choice.untilS != null && " in view", largest ? "." : ", and none had any."),
@@ -29,7 +29,8 @@ function show({ epochs, nodes, shares }) {
         row(button("plain.clip", "node", node, { title: node }, node), share, largest)),
       nodes > shares.length && largest > 0 && h("li",
         h("span.muted", `${count(nodes - shares.length)} others`), h("span"),
-        h("span.number", percent(rest)))));
+        h("span.number", fixedPercent(rest, 1)))));
 }
 
-poll({ card: $("evidence-card"), source, everyS: () => (choice.untilS == null ? 1 : paceS(1)), show });
+const everyS = () => (choice.untilS == null ? 1 : paceS(1));
+poll({ card: $("evidence-card"), source, everyS, show });

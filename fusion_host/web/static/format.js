@@ -4,6 +4,9 @@ export const NONE = "–";
 export const STATES = { occupied: "Occupied", idle: "Idle", unknown: "Unknown" };
 const LAST_DATE_S = 2.5e11;
 
+/** So that node-2 comes before node-10. */
+export const byName = new Intl.Collator("en", { numeric: true }).compare;
+
 const minus = (text) => text.replace("-", "−");
 export const count = (n, noun) =>
   n.toLocaleString("en") + (noun ? ` ${noun}${n === 1 ? "" : "s"}` : "");
@@ -19,6 +22,13 @@ export function percent(share) {
   const value = 100 * share;
   return `${Number(value.toPrecision(value >= 10 ? 3 : 2))}%`;
 }
+
+/** For columns, where the decimal points should line up. */
+export const fixedPercent = (share, decimals) =>
+  share == null ? NONE : `${(100 * share).toFixed(decimals)}%`;
+
+export const degrees = (value, [above, below]) =>
+  `${Math.abs(value).toFixed(3)}° ${value < 0 ? below : above}`;
 
 export const decibels = (value, unit) =>
   value == null ? NONE : `${minus(value.toFixed(1))} ${unit}`;

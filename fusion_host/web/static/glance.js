@@ -47,8 +47,8 @@ function band({ overview, lost }) {
 function sureness({ lost }) {
   const row = chosenChannel();
   if (!row || verdict(row, lost).tone === "unknown") {
-    const last = !lost && row?.decision && ` The last decision was ${duration(row.age_s)} ago.`;
-    return { answer: NONE, detail: ["No evidence now.", last] };
+    const last = !lost && row?.reason === "stale" && `, and none for ${duration(row.age_s)}`;
+    return { answer: NONE, detail: ["No evidence now", last, "."] };
   }
   const { statistic, threshold, nodes, pfa } = row.decision;
   const perDay = row.rule && Number(row.rule.false_per_day.toPrecision(2));

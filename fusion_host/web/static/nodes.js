@@ -2,12 +2,12 @@
 
 import { choice, choose, onChoice } from "./choice.js";
 import { $, button, h, onAction, pager, render, table, tag } from "./dom.js";
-import { NONE, count, decibels, duration, offset, percent } from "./format.js";
+import { NONE, byName, count, decibels, duration, fixedPercent, offset } from "./format.js";
 import { address, poll } from "./polling.js";
 import { drawPositions } from "./positions.js";
 import { watchSpectrum } from "./spectrum.js";
 
-const ROWS = 10;
+const ROWS = matchMedia("(max-width: 44rem)").matches ? 4 : 10;
 const TITLES = ["Node", "State", "#SNR", "#Noise floor", "#Clipping", "#Clock", "#Calibrated"];
 const FLAGS = {
   lone_alarm: "Keeps alarming alone: look for a fault, or a source next to it.",
@@ -18,14 +18,10 @@ const FLAGS = {
 let nodes = [], timeS = 0, page = 0;
 
 const rank = (node) => (node.well ? 2 : node.online ? 1 : 0);
-const order = new Intl.Collator("en", { numeric: true });
 const chosen = () => nodes.find((node) => node.node === choice.node) ?? nodes[0];
 
 function remarks(node) {
-  if (!node.online) {
-    const silentS = Math.max(timeS - node.heard_s, 0);
-    return [node.heard_s == null ? "Never heard." : `Last heard ${duration(silentS)} ago.`];
-  }
+  if (!node.online) return [];
   return [
     node.problem,
     ...node.flags.map((flag) => FLAGS[flag] ?? flag),
@@ -36,12 +32,13 @@ function remarks(node) {
 
 function rows(node) {
   const report = node.report ?? {};
-  const state = node.well ? "Well" : node.online ? "Check" : "Offline";
+  const silence = node.heard_s == null ? "" : duration(Math.max(timeS - node.heard_s, 0));
+  const state = node.well ? "Well" : node.online ? "Check" : `Offline ${silence}`;
   const current = { "aria-current": node === chosen() };
   const cells = [
     decibels(report.snr_db, "dB"),
     decibels(report.noise_dbfs, "dBFS"),
-    percent(report.clipped),
+    fixedPercent(report.clipped, 2),
     offset(node.clock_offset_s),
     node.calibration_age_s == null ? NONE : `${duration(node.calibration_age_s)} ago`,
   ];
@@ -50,7 +47,8 @@ function rows(node) {
     h(node.online ? "tr" : "tr.gone", current,
       h("td", button("plain.clip", "node", node.node, { title: node.node }, node.node)),
       h("td", tag(node.well ? "well" : node.online ? "trouble" : "unknown", state)),
-      cells.map((cell) => h("td.number", cell))),
+      cells.map((cell, index) =>
+        h("td.number", { "data-title": TITLES[index + 2].slice(1) }, cell))),
     said.length > 0 &&
       h("tr.remark", current, h("td", { colspan: TITLES.length }, said.map((t) => h("p", t)))),
   ];
@@ -80,7 +78,7 @@ poll({
   show(answer) {
     const before = chosen()?.node;
     timeS = answer.time_s;
-    nodes = answer.nodes.sort((a, b) => rank(a) - rank(b) || order.compare(a.node, b.node));
+    nodes = answer.nodes.sort((a, b) => rank(a) - rank(b) || byName(a.node, b.node));
     show();
     if (chosen()?.node !== before) askSpectrum();
     place();

@@ -9,6 +9,7 @@ import { paceS } from "./present.js";
 
 const HOUR_S = 3600;
 const DAY_S = 86400;
+const KEYS = [["solid", "occupied"], ["pale", "idle"], ["hatched", "unknown"]];
 
 function showHours({ since_s: sinceS, until_s: untilS, hours }) {
   const rows = hours.map(([startS, occupied, idle, unknown]) => {
@@ -30,8 +31,8 @@ function showHours({ since_s: sinceS, until_s: untilS, hours }) {
   const sum = (column) => hours.reduce((total, hour) => total + hour[column], 0);
   const all = sum(1) + sum(2) + sum(3);
   render($("hours-note"), all > 0 &&
-    `${percent(sum(1) / all)} occupied (dark), ${percent(sum(3) / all)} unknown (hatched). ` +
-    "A blank hour has no decisions.");
+    h("ul.legend", KEYS.map(([key, state], index) =>
+      h("li", h(`i.key.${key}`), `${percent(sum(index + 1) / all)} ${state}`))));
   const hatching = { shape: "/", size: 5, fgcolor: colour("unknown"), bgcolor: colour("card") };
   const edges = [Math.floor(sinceS / HOUR_S), Math.ceil(untilS / HOUR_S)];
   return draw($("hours"), [
@@ -46,7 +47,7 @@ function showHours({ since_s: sinceS, until_s: untilS, hours }) {
       type: "date", range: edges.map((hour) => iso(hour * HOUR_S)), showgrid: false,
       nticks: 4, tickangle: 0,
     },
-    yaxis: { range: [0, 1], tickformat: ".0%", dtick: 0.5 },
+    yaxis: { range: [0, 1.02], tickformat: ".0%", tickvals: [0, 0.5, 1] },
   }, {
     plotly_click: ({ points }) => choose({ spanS: HOUR_S, untilS: points[0].customdata + HOUR_S }),
   });
@@ -55,7 +56,7 @@ function showHours({ since_s: sinceS, until_s: untilS, hours }) {
 function comment({ rate, pfa, interval }) {
   if (rate == null) return "No epoch had enough evidence to decide.";
   if (interval[0] <= pfa) return "No more alarms than noise alone would give.";
-  return "More alarms than noise would give. If the band was silent, they are false: " +
+  return "Real transmissions count too. If the band was silent, these alarms are false: " +
     "calibrate again, and look for a node that alarms alone.";
 }
 
@@ -63,11 +64,13 @@ function showRates({ rates, since_s: sinceS, until_s: untilS }) {
   if (!rates.length) return render($("rate"), h("p.empty", "No decisions in this time."));
   render($("rate"), rates.map((row) => [
     h("div.rates",
-      h("span.muted", "Observed"), h("span.muted", "Asked of noise"),
+      h("span.muted", "Observed"), h("span.muted", "Asked, when silent"),
       h("b", percent(row.rate)), h("b", percent(row.pfa))),
-    row.rate != null && h("p",
-      `${count(row.occupied)} of ${count(row.occupied + row.idle, "decision")} in `,
-      `${duration(untilS - sinceS)}; 95% interval ${row.interval.map(percent).join(" to ")}.`),
+    row.rate != null && [
+      h("p", `${count(row.occupied)} of ${count(row.occupied + row.idle, "decision")} `,
+        `in ${duration(untilS - sinceS)}`),
+      h("p", `95% interval: ${row.interval.map(percent).join(" to ")}`),
+    ],
     h("p.note.muted", comment(row)),
   ]));
 }

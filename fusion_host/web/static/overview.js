@@ -2,12 +2,13 @@
 
 import { choice, choose, onChoice } from "./choice.js";
 import { $, button, h, mark, onAction, render, tag } from "./dom.js";
-import { clock, frequency } from "./format.js";
+import { byName, clock, frequency } from "./format.js";
 import { showGlance } from "./glance.js";
 import { address, poll } from "./polling.js";
 import { chosenChannel, present } from "./present.js";
 import { verdict } from "./verdict.js";
 
+const MAX_ROOMY_CHANNELS = 14;
 const PATIENCE_MS = 5000;
 // Browsers wake a hidden tab only once a minute.
 const HIDDEN_PATIENCE_MS = 130000;
@@ -39,14 +40,16 @@ function showChannels() {
     return choose({ channel: chips.keys().next().value }, { quietly: true });
   }
   const worthListing = chips.size > 1 || !chips.has(choice.channel);
+  $("channels").classList.toggle("many", chips.size > MAX_ROOMY_CHANNELS);
   render($("channels"), worthListing && [...chips].map(([name, { tone, word, tentative }]) =>
     button(tentative ? "" : tone, "channel", name,
-      { "aria-pressed": name === choice.channel, title: name },
+      { "aria-pressed": name === choice.channel, title: `${name}: ${word}` },
       h("span.clip", name), tag(tone, word))));
   $("no-channels").hidden = chips.size > 0 || present.lost;
   const row = chosenChannel();
   render($("trace-title"), choice.channel, row?.width_hz && h("span.muted",
-    row.frequency_hz != null && `${frequency(row.frequency_hz)}, `, `${frequency(row.width_hz)} wide`));
+    row.frequency_hz != null && `${frequency(row.frequency_hz)}, `,
+    `${frequency(row.width_hz)} wide`));
 }
 
 function show() {
@@ -64,6 +67,7 @@ poll({
   everyS: () => 0.5,
   evenHidden: true, // The tab's title shows the state.
   show(overview) {
+    overview.channels.sort((a, b) => byName(a.channel, b.channel));
     [present.overview, heardMs, failure] = [overview, Date.now(), null];
     show();
   },

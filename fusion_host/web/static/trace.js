@@ -14,8 +14,8 @@ const MAX_JOINED = 400;
 
 function axisOf(points, events) {
   const thresholds = points.map((p) => p.threshold).filter((t) => t > 0);
-  const floor = 10 ** Math.round(Math.log10(Math.min(...thresholds, 1e9) * FLOOR_SHARE));
   if (!thresholds.length) return { floor: 0.1, low: 0.07, high: 100 };
+  const floor = 10 ** Math.round(Math.log10(Math.min(...thresholds) * FLOOR_SHARE));
   const top = Math.max(
     3 * Math.max(...thresholds), ...points.map((p) => p.statistic), ...events.map((e) => e.peak));
   // In half decades, so that the axis seldom moves.
@@ -59,7 +59,8 @@ function bands(spans, low, high, fill, edge = fill, dash = "solid") {
 function line(known, holes, value, style) {
   const after = new Set(holes.map(([, endS]) => endS));
   const each = (get) => known.flatMap((p) => (after.has(p.startS) ? [null, get(p)] : [get(p)]));
-  return { x: each((p) => iso(p.startS)), y: each(value), mode: "lines", line: style, hoverinfo: "skip" };
+  const x = each((p) => iso(p.startS));
+  return { x, y: each(value), mode: "lines", line: style, hoverinfo: "skip" };
 }
 
 function dots(points, floor, marker) {
