@@ -63,7 +63,9 @@ class Listing:
             return query
         if self.newest_first:
             until_s = math.nextafter(after.start_s, math.inf)
-            return replace(query, until_s=min(until_s, query.until_s or until_s))
+            if query.until_s is None or until_s < query.until_s:
+                return replace(query, until_s=until_s)
+            return query
         return replace(query, since_s=max(after.start_s, query.since_s or 0))
 
     def _beyond(self, row: Decision | Event, after: Cursor) -> bool:

@@ -63,6 +63,7 @@ def test_names_stay_text_and_history_is_browsed_by_keyboard(busy, visit):
 
     page.locator("#channels").get_by_role("button", name=FORMULA).press("Enter")
     expect(page.locator("#trace-title")).to_contain_text(FORMULA)
+    expect(page.locator("#events-card")).to_have_attribute("aria-busy", "false")
     older = page.locator("#events-pager").get_by_role("button", name="Older")
     older.press("Enter")
     expect(page.locator("#events-pager")).to_contain_text("Page 2")
@@ -81,8 +82,11 @@ def test_names_stay_text_and_history_is_browsed_by_keyboard(busy, visit):
     page.go_back()
     expect(page.locator("#follow")).to_have_attribute("aria-pressed", "true")
 
-    plot = page.locator("#trace .nsewdrag")
-    plot.drag_to(plot, source_position={"x": 100, "y": 50}, target_position={"x": 300, "y": 50})
+    page.locator("#trace").hover(position={"x": 200, "y": 100})
+    page.mouse.down()
+    box = page.locator("#trace").bounding_box()
+    page.mouse.move(box["x"] + 400, box["y"] + 100, steps=3)
+    page.mouse.up()
     expect(page).to_have_url(re.compile(r"span=[\d.]+&until="))
 
 

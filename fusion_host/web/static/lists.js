@@ -14,7 +14,11 @@ function list(id, path, { limit, titles, row, empty, filters = () => ({}) }) {
     if (choice.channel == null) return null;
     const { channel, until } = chosenRange();
     const now = address(path, { channel, until, limit, ...filters() });
-    if (now !== first) [first, followed] = [now, []];
+    if (now !== first) {
+      [first, followed, next] = [now, [], null];
+      // Rows of another channel or time must not stand under the new choice.
+      $(`${id}-card`).setAttribute("aria-busy", true);
+    }
     $(`${id}-csv`).href = address(`${path}.csv`, { ...chosenRange(), ...filters() });
     return followed.at(-1) ?? first;
   }
@@ -25,6 +29,7 @@ function list(id, path, { limit, titles, row, empty, filters = () => ({}) }) {
     everyS: () => (choice.untilS == null && !followed.length ? 2 : paceS(15)),
     show(rows, link) {
       next = link;
+      $(`${id}-card`).setAttribute("aria-busy", false);
       render($(id), rows.length ? table(titles, rows.map(row)) : h("p.empty", empty));
       render($(`${id}-pager`), pager(`${id}-page`, `Page ${followed.length + 1}`,
         ["Newer", followed.length > 0], ["Older", next != null]));
