@@ -2,11 +2,9 @@
 
 import itertools
 import json
-import re
 import sys
 import time
 from collections.abc import Iterable, Iterator
-from datetime import UTC, datetime
 from typing import TypeVar, get_args
 
 import click
@@ -24,9 +22,8 @@ from bandwatch_cli.output import (
     quiet_pipe,
 )
 from fusion_host.log import LogReader, Query, Summary
+from fusion_host.log.text import parse_time_s
 
-_UNITS_S = {"s": 1, "m": 60, "min": 60, "h": 3600, "d": 86_400, "w": 604_800}
-_AMOUNT = re.compile(r"(\d{1,12}(?:\.\d*)?)\s*(s|m|min|h|d|w)?", re.ASCII)
 _SUMMARY_FIELDS = (*Summary._fields, "rate", "rate_low", "rate_high")
 _SUMMARY_ROW = "{:<16}  {:>9}  {:>9}  {:>9}  {:>8}  {:>8}  {}"
 _MAX_LAST = 100_000
@@ -83,19 +80,7 @@ def command(
 
 
 def _time_s(flag: str, text: str | None) -> float | None:
-    if text is None:
-        return None
-    if match := _AMOUNT.fullmatch(text.strip().lower()):
-        amount, unit = float(match[1]), match[2]
-        return time.time() - amount * _UNITS_S[unit] if unit else amount
-    try:
-        moment = datetime.fromisoformat(text.strip().upper())
-    except ValueError:
-        raise InputError(
-            f"{flag}: {text[:40]!r} is not a time; write an age like 15m, 2h or 7d, "
-            "a date like 2026-03-01T12:00, or Unix seconds"
-        ) from None
-    return moment.replace(tzinfo=moment.tzinfo or UTC).timestamp()
+    return None if text is None else parse_time_s(flag, text, time.time())
 
 
 def _print_decisions(log: LogReader, query: Query, last: int | None, form: Format) -> None:

@@ -11,6 +11,7 @@ from typing import Literal
 
 from bandwatch.messages import Decision, Event
 from bandwatch_cli.terminal import printable
+from fusion_host.log.text import csv_cell
 
 Format = Literal["table", "json", "csv"]
 
@@ -131,12 +132,8 @@ def quiet_pipe() -> Iterator[None]:
 
 
 def _cell(value: object) -> object:
-    if isinstance(value, bool):
-        return str(value).lower()
-    if not isinstance(value, str):
-        return value
-    # A spreadsheet would run these as formulas.
-    return encodable(f"'{value}" if value.lstrip().startswith(("=", "+", "-", "@")) else value)
+    cell = csv_cell(value)
+    return encodable(cell) if isinstance(cell, str) else cell
 
 
 def _number(value: float | None) -> str:

@@ -1,10 +1,4 @@
-"""Reports and time in, decisions out. No I/O, so live hosts and replay share it.
-
-collector = Collector(settings)
-collector.add(report, now_s)
-outcomes = collector.advance(now_s)    # now and then; epochs close only here
-outcomes = collector.flush()           # at the end of a recording
-"""
+"""Reports and time in, decisions out, with no I/O. Epochs close only in `advance`."""
 
 import logging
 import math
@@ -65,11 +59,6 @@ class Collector:
             else:
                 epochs.drop_the_stale(now_s)
         return outcomes
-
-    def flush(self) -> list[Outcome]:
-        """Close every epoch that has a report, as no more will come."""
-        everything = (*self.retired, *self.channels.values())
-        return [outcome for epochs in everything for outcome in epochs.flush(self._now_s)]
 
     def set_linked(self, linked: bool, now_s: float) -> None:
         """Say whether reports can reach the host at all."""

@@ -27,6 +27,7 @@ from fusion_host.series import Outcome, Series
 from fusion_host.thresholds import Thresholds
 
 _TIDY_S = 2.0
+_STALLED_S = 15.0
 _BACKFILL_ROWS = 1000
 
 _log = logging.getLogger(__name__)
@@ -38,6 +39,8 @@ class Snapshot:
 
     time_s: float
     connected: bool
+    stalled: bool
+    """Whether the thread that decides has stopped advancing."""
     nodes: tuple[NodeStatus, ...]
     latest: dict[str, Decision]
     """The last live decision on each channel."""
@@ -125,6 +128,7 @@ class Fusion:
             return Snapshot(
                 time_s=now_s,
                 connected=self._collector.linked,
+                stalled=now_s - self._tidied_s > _STALLED_S,
                 nodes=self._roster.snapshot(now_s),
                 latest=dict(self._latest),
                 accepted=self._accepted,

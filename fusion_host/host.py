@@ -79,8 +79,8 @@ class Host:
     def snapshot(self) -> Snapshot:
         return self._fusion.snapshot(time.time())
 
-    def run(self, stop: threading.Event, on_ready: Callable[[], None] | None = None) -> None:
-        """Decide until `stop` is set. `on_ready` is called once, when first subscribed."""
+    def run(self, stop: threading.Event) -> None:
+        """Decide until `stop` is set."""
         tick_s = alive_s = 0.0
         while not stop.is_set():
             if time.monotonic() >= alive_s:
@@ -90,8 +90,6 @@ class Host:
             if self.link.connected != self.ready.is_set():
                 self._fusion.set_linked(self.link.connected, time.time())
                 (self.ready.set if self.link.connected else self.ready.clear)()
-                if on_ready and self.link.connections == 1 and self.link.connected:
-                    on_ready()
             self._fusion.receive(messages, time.time())
             # After a stall, reports that came in time may still wait in the socket.
             if time.monotonic() >= tick_s + (1.0 if self.link.backed_up else 0.0):
@@ -126,14 +124,3 @@ def _warm(thresholds: Thresholds, settings: Settings) -> None:
         with contextlib.suppress(InputError):
             for channel in place_channels(settings, radio.rate_hz, radio.centre_hz):
                 thresholds.ready(channel.profile)
-
-
-def run_host(
-    settings: Settings,
-    stop: threading.Event,
-    observer: Observer | None = None,
-    on_ready: Callable[[], None] | None = None,
-) -> None:
-    """Run a host in this thread until `stop` is set."""
-    with Host(settings, [observer] if observer else []) as host:
-        host.run(stop, on_ready)

@@ -54,7 +54,7 @@ class CalibrationKeeper:
             self._save(calibration)
             _log.info("calibrated")
             for warning in () if calibration.suspect else calibration.warnings:
-                _log.warning("%s", warning)
+                _log.info("note: %s", warning)
         elif calibration.suspect and sensor.tracker.fell.any():
             # A source only adds power, so the suspect calibration did hold one.
             _log.info("the band is quieter than during calibration; calibrating again")

@@ -157,6 +157,9 @@ class Link:
             if self._will:
                 client.will_set(self._will.topic, self._will.payload, 1, self._will.retained)
             client.connect(self.endpoint.host, self.endpoint.port, _KEEPALIVE_S)
+            if isinstance(stream := client.socket(), socket.socket):
+                # Otherwise a heartbeat waits behind a report, which reads as a clock offset.
+                stream.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
             attempt.set_result(client)
         except Exception as error:
             attempt.set_exception(error)

@@ -46,14 +46,15 @@ class Api:
 
     async def health(self, _: Request) -> Response:
         view = await self._live.view()
+        status = "no_broker" if not view.connected else "stalled" if view.stalled else "ok"
         body = {
-            "status": "ok" if view.connected else "no_broker",
+            "status": status,
             "nodes": len(view.nodes),
             "nodes_online": sum(node["online"] for node in view.nodes),
             "channels": len(view.channels),
             "channels_unknown": sum(channel["state"] == "unknown" for channel in view.channels),
         }
-        return JSONResponse(body, 200 if view.connected else 503)
+        return JSONResponse(body, 200 if status == "ok" else 503)
 
     async def metrics(self, request: Request) -> Response:
         view = await self._live.view()

@@ -13,10 +13,10 @@ from starlette.types import ASGIApp, Receive, Scope, Send
 
 from bandwatch.messages import Decision, Event
 from fusion_host.log import LogReader
+from fusion_host.log.text import csv_cell
 from fusion_host.web.api import FILTERS
 from fusion_host.web.paging import Cursor, Kind, Listing
 from fusion_host.web.parameters import Parameters
-from fusion_host.web.text import csv_cell
 from fusion_host.web.workers import Workers, reading
 
 MAX_EXPORTS = 4

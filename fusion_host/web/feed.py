@@ -42,6 +42,7 @@ class Feed:
             time_s=snapshot.time_s,
             network=self._settings.broker.network,
             connected=snapshot.connected,
+            stalled=snapshot.stalled,
             channels=[self._channel_row(name, channel, snapshot) for name, channel in channels],
             nodes=[_node_row(node, snapshot.time_s) for node in snapshot.nodes],
             accepted=snapshot.accepted,

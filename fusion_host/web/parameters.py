@@ -12,7 +12,7 @@ from bandwatch.errors import InputError
 from bandwatch.messages import State
 from bandwatch.names import check_name
 from fusion_host.log import Query
-from fusion_host.web.text import parse_time_s
+from fusion_host.log.text import parse_time_s
 
 _Word = TypeVar("_Word", bound=str)
 

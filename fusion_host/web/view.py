@@ -22,6 +22,7 @@ class View:
     time_s: float
     network: str
     connected: bool
+    stalled: bool
     channels: list[Row]
     nodes: list[Row]
     """In order of name."""

@@ -37,6 +37,16 @@ def test_a_node_whose_recording_ends_or_is_dead_is_no_longer_summed(record, tmp_
     assert {d["state"] for d in invoke("replay", dead)} == {"unknown"}
 
 
+def test_an_epoch_with_a_gap_in_it_is_unknown(record, tmp_path):
+    record(seconds=1).rename(tmp_path / "cut.sigmf-data")
+    about = {"core:datatype": "cu8", "core:sample_rate": 256_000, "core:version": "1.0.0"}
+    captures = [{"core:sample_start": first} for first in (0, 50 * 2048 + 1000)]
+    (tmp_path / "cut.sigmf-meta").write_text(json.dumps({"global": about, "captures": captures}))
+    decisions = invoke("replay", tmp_path / "cut", "--window", 256, "--windows", 8)
+    assert set(np.diff([d["epoch"] for d in decisions])) == {1}
+    assert [d["epoch"] for d in decisions if d["state"] == "unknown"] == [50]
+
+
 def test_detections_become_sigmf_annotations(record, tmp_path):
     path = tmp_path / "found.sigmf-meta"
     invoke("replay", record(), *CHANNEL, "--pfa", 1e-5, "--annotate", path)

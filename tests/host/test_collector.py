@@ -152,14 +152,6 @@ def test_channels_are_limited_and_forgotten_when_long_silent():
     assert collector.add(report("a", E0 + 2000, channel="other"), T0 + 1000)
 
 
-def test_replay_counts_from_zero_and_flushes_at_the_end():
-    collector = Collector(settings())
-    for epoch in (0, 2):
-        collector.add(report("a", epoch), end_s(epoch))
-    flushed = [(o.decision.start_s, o.decision.nodes) for o in collector.flush()]
-    assert flushed == [(0, 1), (0.5, 0), (1, 1)]
-
-
 ARRIVALS = st.tuples(
     st.sampled_from("abcd"),
     st.integers(0, 12),

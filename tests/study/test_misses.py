@@ -1,6 +1,4 @@
 import csv
-import os
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -12,14 +10,13 @@ from bandwatch.detection import threshold
 from bandwatch.errors import InputError
 from bandwatch.simulation.propagation import Geometry
 from bandwatch.study import DETECTORS, SCENARIOS, Gaussian, Ofdm, Scenario, miss_rates
-from tests.support.needs import ROOT
+from tests.support.needs import RECORDINGS
 
 TINY = Scenario(nodes=4, windows=5)
 
 
 def reference(name, snr_db):
-    folder = Path(os.environ.get("BANDWATCH_RECORDINGS", ROOT.parent / "shared" / "recordings"))
-    path = folder.parent / "reference" / "miss-rates.csv"
+    path = RECORDINGS.parent / "reference" / "miss-rates.csv"
     if not path.exists():
         pytest.skip("needs reference/miss-rates.csv beside the folder BANDWATCH_RECORDINGS")
     rows = csv.DictReader(path.read_text().splitlines())

@@ -8,6 +8,7 @@ from pathlib import Path
 import pytest
 
 ROOT = Path(__file__).parents[2]
+RECORDINGS = Path(os.environ.get("BANDWATCH_RECORDINGS", ROOT.parent / "shared" / "recordings"))
 
 
 def tool(name, package=None):
@@ -19,8 +20,7 @@ def tool(name, package=None):
 
 def recordings():
     """The entries of the recordings' manifest, each with its absolute path under "file"."""
-    folder = Path(os.environ.get("BANDWATCH_RECORDINGS", ROOT.parent / "shared" / "recordings"))
-    if not (folder / "manifest.json").exists():
+    if not (RECORDINGS / "manifest.json").exists():
         pytest.skip("needs the recordings: set BANDWATCH_RECORDINGS to the folder of manifest.json")
-    entries = json.loads((folder / "manifest.json").read_text())
-    return [{**entry, "file": folder.resolve() / entry["path"]} for entry in entries]
+    entries = json.loads((RECORDINGS / "manifest.json").read_text())
+    return [{**entry, "file": RECORDINGS.resolve() / entry["path"]} for entry in entries]

@@ -37,6 +37,12 @@ def test_a_channel_whose_decisions_stop_is_unknown(host):
     assert b"bandwatch_channel_statistic{" not in metrics.render(host.view())
 
 
+def test_a_loop_that_stops_is_stalled(host):
+    assert not host.view().stalled
+    host.now_s += 16
+    assert host.view().stalled
+
+
 def test_without_the_broker_a_channel_is_unknown_at_once(host):
     host.fusion.set_linked(False, host.now_s)
     assert state(host) == ("unknown", "no_broker")

@@ -1,4 +1,4 @@
-"""Times as users write them, and CSV cells that stay text. It needs no web package."""
+"""For reading the log: times as users write them, and CSV cells that stay text."""
 
 import re
 from datetime import UTC, datetime
