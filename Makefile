@@ -7,7 +7,7 @@ demo: .venv/run.stamp
 	$(BIN)/bandwatch demo $(ARGS)
 
 test: .venv/dev.stamp
-	$(BIN)/pytest -n 2 --dist worksteal $(ARGS)
+	$(BIN)/pytest -n 3 --dist worksteal $(ARGS)
 
 lint: .venv/dev.stamp
 	$(BIN)/ruff check .

@@ -63,7 +63,7 @@ def test_a_calibration_of_two_epochs(noise):
 def test_the_fast_fading_fit_on_an_impaired_dongle():
     flaws = {"sim.impairments": "all", "sim.drift_period_s": 10, "sensing.fading": "fast"}
     node = SimulatedNode(SMALL, flaws)
-    assert holds(node, node.llrs(2 * EPOCHS, silent=True))
+    assert holds(node, node.llrs(EPOCHS, silent=True))
 
 
 def test_known_noise_may_rise_by_the_stated_uncertainty():

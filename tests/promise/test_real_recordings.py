@@ -47,9 +47,11 @@ def trial(folder, change, *flags):
     return low, high
 
 
-@pytest.mark.parametrize("step_db", [0, 1, -1])
-def test_false_alarms_stay_under_2_percent(tmp_path, step_db):
-    _, high = trial(tmp_path, lambda noise, _: noise * 10 ** (step_db / 20))
+@pytest.mark.parametrize("steps_db", [(0, 0, 0, 0), (1, -1, 1, -1)], ids=["steady", "stepped"])
+def test_false_alarms_stay_under_2_percent(tmp_path, steps_db):
+    # No node's evidence is ever negative, so a step down cannot hide a step up.
+    gains = 10 ** (np.array(steps_db)[:, None] / 20)
+    _, high = trial(tmp_path, lambda noise, _: noise * gains)
     assert high <= 0.02
 
 

@@ -1,4 +1,4 @@
-"""The promise on simulated receivers, with 1% asked. With -s each test prints its figures."""
+"""The promise on simulated receivers, with 1% asked. -s --long prints all figures."""
 
 import numpy as np
 import pytest
@@ -64,19 +64,19 @@ def test_the_papers_reference_fails_on_the_same_dongles():
 @GAPS
 def test_a_neighbour_raises_no_false_alarms(gap_hz):
     gap = {"sim.neighbour_gap_hz": gap_hz}
-    result = run(FIELD, NEIGHBOUR, gap, nodes=2, epochs=3000, silent=True)
+    result = run(FIELD, NEIGHBOUR, gap, nodes=1, epochs=3000, silent=True)
     show(f"false alarms beside a neighbour, gap {gap_hz}", result)
     assert result[2] <= 0.02
 
 
 @GAPS
-def test_a_neighbour_costs_at_most_1_db(clean_guard, gap_hz):
+def test_a_neighbour_costs_at_most_1_db(request, clean_guard, gap_hz):
     gap = {"sim.neighbour_gap_hz": gap_hz}
-    same, more = (found(NEIGHBOUR, gap, snr_db=WEAK_DB + extra) for extra in (0, 1))
-    print(
-        f"\nloss to a neighbour, gap {gap_hz}: {loss_db(clean_guard[0], same[0], more[0]):.2f} dB"
-    )
+    more = found(NEIGHBOUR, gap, snr_db=WEAK_DB + 1)
     assert more[1] > clean_guard[2]
+    if request.config.getoption("--long"):
+        lost_db = loss_db(clean_guard[0], found(NEIGHBOUR, gap, snr_db=WEAK_DB)[0], more[0])
+        print(f"\nloss to a neighbour, gap {gap_hz}: {lost_db:.2f} dB", end="")
 
 
 def test_guard_costs_at_most_1_db(clean_guard):

@@ -18,7 +18,7 @@ def _no_token(monkeypatch):
     monkeypatch.delenv("BANDWATCH_TOKEN", raising=False)
 
 
-@pytest.fixture(scope="session")
+@pytest.fixture(scope="module")
 def busy(tmp_path_factory):
     """Five minutes on three channels, with a source on for 10 epochs in 40. Tests only read it."""
     folder = tmp_path_factory.mktemp("busy")
