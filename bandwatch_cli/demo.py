@@ -42,7 +42,7 @@ _PATIENCE_S = 60
 @click.command()
 @click.option(
     "--seconds",
-    type=click.FloatRange(0, min_open=True),
+    type=options.NumberRange(0, min_open=True),
     default=30,
     metavar="S",
     help="How long to decide for; inf runs until Ctrl-C. Default: 30.",

@@ -19,8 +19,8 @@ from node_agent.evaluation import Stretch, Tally, evaluate
 _SNRS_DB = (-25.0, -20.0, -15.0, -10.0, -5.0, 0.0)
 _MAX_SNRS = 64
 _BAR = 30
-_SNR = click.FloatRange(-80, 60)
-_RATE = click.FloatRange(0, 1)
+_SNR = options.NumberRange(-80, 60)
+_RATE = options.NumberRange(0, 1)
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,7 @@
 """Flags that stand for settings, so that each is spelled and checked alike in every command."""
 
 import functools
+import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
@@ -135,6 +136,17 @@ CONSENSUS = (
     Flag("--listen", "consensus.listen", "HOST:PORT", "Where neighbours reach this node."),
     Flag("--db", "fusion.db", "FILE", "With neighbours: the log of this node's decisions."),
 )
+
+
+class NumberRange(click.FloatRange):
+    """Click's own range lets NaN through."""
+
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
+        number = super().convert(value, param, ctx)
+        if math.isnan(number):
+            self.fail("nan is not a number.", param, ctx)
+        return number
+
 
 json_option = click.option("--json", "as_json", is_flag=True, help="Print JSON Lines.")
 

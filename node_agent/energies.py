@@ -17,6 +17,7 @@ _CHUNK_SAMPLES = 131_072
 _CACHE_LINE_BYTES = 64
 # The DC estimate needs few windows, and reading them all would cost a pass over the epoch.
 _DC_WINDOWS = 32
+_DEAD_RUN = 256
 
 
 @dataclass(frozen=True)
@@ -48,6 +49,12 @@ def inspect_input(iq: Iq) -> Input:
     windows = (values.min(axis=1) <= bottom) | (values.max(axis=1) >= top)
     hit = values[windows]
     return Input(None, np.count_nonzero((hit <= bottom) | (hit >= top)) / values.size, windows)
+
+
+def has_dead_end(iq: Iq) -> bool:
+    """Whether the input came alive, or died, within this epoch."""
+    samples = iq.reshape(-1, 2)
+    return any((end == end[0]).all() for end in (samples[:_DEAD_RUN], samples[-_DEAD_RUN:]))
 
 
 def _dc(iq: Iq) -> np.complex64:

@@ -9,7 +9,7 @@ from bandwatch.detection import fit
 from bandwatch.messages import MAX_LLR, Health, Report
 from bandwatch.settings import Settings
 from bandwatch.units import from_db, to_db
-from node_agent.energies import Floats, Input, inspect_input
+from node_agent.energies import Floats, Input, has_dead_end, inspect_input
 from node_agent.epochs import EpochCutter
 from node_agent.noise.bins import Mask
 from node_agent.noise.calibrating import Calibrator
@@ -79,6 +79,8 @@ class Sensor:
         if self.calibrator is not None:
             if converter.clipped > MAX_CALIBRATION_CLIPPED:
                 return self._left_out(epoch, converter, "clipping")
+            if has_dead_end(iq):
+                return self._left_out(epoch, converter, "dead")
             now_s = self.capture.profile.start_s(epoch)
             if calibration := self.calibrator.add(self.capture.analyse(iq), converter, now_s):
                 self.use(calibration)

@@ -18,7 +18,9 @@ settings.load_profile("seeded")
 
 def pytest_addoption(parser):
     parser.addoption("--hardware", action="store_true", help="test an attached RTL-SDR dongle")
-    parser.addoption("--long", action="store_true", help="run the simulations behind the docs in full")
+    parser.addoption(
+        "--long", action="store_true", help="run the simulations behind the docs in full"
+    )
 
 
 @pytest.fixture(scope="session", autouse=True)

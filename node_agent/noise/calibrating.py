@@ -89,7 +89,7 @@ class Calibrator:
             sign = self._sign_of_source(index, levels, level_windows, null)
             suspect |= sign is not None or bool(quiet.mean() < _LEAST_QUIET)
             if sign is None and not quiet.all():
-                sign = f"had bursts in {(~quiet).sum()} of {len(quiet)} epochs, now left out,"
+                sign = f"was disturbed in {(~quiet).sum()} of {len(quiet)} epochs, now left out,"
             name = capture.channels[index].name
             if sign is not None:
                 warnings.append(f"channel {name!r} {sign} in calibration, as if a source was on")
@@ -192,11 +192,24 @@ def _fit_null(epochs: Sequence[Ratios], index: int) -> tuple[ChannelNull, Mask]:
 
 def _without_bursts(values: Floats, least_spread: float) -> Mask:
     """Grow the quiet set upwards from the lower half, for a source only adds power."""
+    # The exception is a first epoch in which the receiver had not yet settled.
+    if len(values) > 3:
+        rest = _grow_upwards(values[1:], least_spread)
+        calm = values[1:][rest]
+        if values[0] < calm.mean() - _BURST_SIGMAS * _spread(calm, least_spread):
+            return np.append(False, rest)
+    return _grow_upwards(values, least_spread)
+
+
+def _spread(values: Floats, least: float) -> float:
+    return max(float(values.std()), least) * math.sqrt(1 + 1 / len(values))
+
+
+def _grow_upwards(values: Floats, least_spread: float) -> Mask:
     ordered = np.sort(values)
     count = (len(values) + 1) // 2
     while count < len(values):
-        spread = max(float(ordered[:count].std()), least_spread) * math.sqrt(1 + 1 / count)
-        limit = ordered[:count].mean() + _BURST_SIGMAS * spread
+        limit = ordered[:count].mean() + _BURST_SIGMAS * _spread(ordered[:count], least_spread)
         if ordered[count] > limit:
             break
         count = int(np.searchsorted(ordered, limit, side="right"))

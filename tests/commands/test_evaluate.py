@@ -42,6 +42,12 @@ def test_too_little_sensitivity_fails(record):
     assert "under 90%" in run("evaluate", record(), *SETTINGS, *flags, status=1).stderr
 
 
+def test_nan_is_no_limit(record):
+    assert (
+        "not a number" in run("evaluate", record(seconds=0.1), "--max-pfa", "nan", status=2).stderr
+    )
+
+
 def test_no_evidence_is_no_pass(tmp_path):
     (dead := tmp_path / "dead_256k.cu8").write_bytes(bytes(200_000))
     assert "could not be measured" in run("evaluate", dead, *SETTINGS, status=1).stderr

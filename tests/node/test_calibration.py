@@ -131,12 +131,25 @@ def test_silence_raises_no_warning():
 def test_bursts_are_named_and_left_out():
     node, _ = start({"sim.snr_db": 5})
     calibration = calibrate(node, lambda epoch: epoch % 10 == 3)
-    assert "bursts in 13 of 125 epochs" in calibration.warnings[0]
+    assert "disturbed in 13 of 125 epochs" in calibration.warnings[0]
     assert not calibration.suspect
     llrs = node.llrs(1000, silent=True)
     assert occupied(node, [llrs])[1] < 0.01
     # A null that had learned the bursts would push nearly every epoch to zero.
     assert 0.35 < np.mean(llrs > 0) < 0.65
+
+
+@pytest.mark.parametrize("channels", [[], ["40k:32k"]])
+@pytest.mark.parametrize("gain", [0, 0.5])
+def test_a_receiver_that_starts_late_does_not_spoil_the_calibration(channels, gain):
+    found, late = [], np.float32([gain] * 5 + [1] * 3)[:, None, None]
+    for seed in range(8):
+        layer = {"channels": channels, "sensing.calibrate_s": 0.1, "sim.seed": seed}
+        node, _ = start(layer, {"sim.snr_db": -3})
+        node.step(silent=True, change=lambda iq: iq * late)
+        assert not calibrate(node).suspect
+        found.extend(node.llrs(25))
+    assert occupied(node, [found])[1] > 0.9
 
 
 def test_a_carrier_is_named():
