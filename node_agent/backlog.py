@@ -25,6 +25,8 @@ _log = logging.getLogger(__name__)
 @dataclass
 class _Segment:
     number: int
+    # Kept, as pathlib interns each name anew, and that churn fragments the heap.
+    path: Path
     size_bytes: int = 0
 
     @property
@@ -42,7 +44,7 @@ class Backlog:
             for path in folder.glob(f"{key}-*.jsonl")
             if (number := path.stem.partition("-")[2]).isdecimal()
         }
-        self._segments = deque(_Segment(number, sizes[number]) for number in sorted(sizes))
+        self._segments = deque(self._segment(number, sizes[number]) for number in sorted(sizes))
         self.disk_bytes = sum(segment.disk_bytes for segment in self._segments)
         # A file from an earlier run may end in a torn line, so it is never added to.
         self._growing: _Segment | None = None
@@ -54,13 +56,13 @@ class Backlog:
         if self._growing and self._growing.size_bytes + len(line) > self._segment_bytes:
             self.seal()
         if self._growing is None:
-            self._growing = _Segment(self._segments[-1].number + 1 if self._segments else 0)
+            self._growing = self._segment(self._segments[-1].number + 1 if self._segments else 0)
             self._segments.append(self._growing)
         segment = self._growing
         self.disk_bytes -= segment.disk_bytes
         try:
             # No fsync: this outlives the process, and the kernel gathers many lines in a write.
-            with self._path(segment).open("ab") as file:
+            with segment.path.open("ab") as file:
                 file.write(line)
             segment.size_bytes += len(line)
         except OSError:
@@ -76,7 +78,7 @@ class Backlog:
         while not self._oldest and self._segments:
             if self._segments[0] is self._growing:
                 self._growing = None
-            self._oldest = self._read(self._path(self._segments[0]))
+            self._oldest = self._read(self._segments[0].path)
             if not self._oldest:
                 self.drop_oldest()
         return self._oldest
@@ -99,15 +101,15 @@ class Backlog:
         """Make the newest file safe from a power cut, and add no more to it."""
         segment, self._growing = self._growing, None
         if segment is not None:
-            with contextlib.suppress(OSError), self._path(segment).open("rb") as file:
+            with contextlib.suppress(OSError), segment.path.open("rb") as file:
                 os.fsync(file.fileno())
 
-    def _path(self, segment: _Segment) -> Path:
-        return self._folder / f"{self._key}-{segment.number:010d}.jsonl"
+    def _segment(self, number: int, size_bytes: int = 0) -> _Segment:
+        return _Segment(number, self._folder / f"{self._key}-{number:010d}.jsonl", size_bytes)
 
     def _delete(self, segment: _Segment) -> None:
         with contextlib.suppress(OSError):
-            self._path(segment).unlink()
+            segment.path.unlink()
 
     @staticmethod
     def _read(path: Path) -> dict[int, Report]:
