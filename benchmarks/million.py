@@ -1,4 +1,4 @@
-"""A node's memory over a million epochs. It takes about twenty minutes.
+"""A node's memory over a million epochs. It takes about half an hour.
 
 Its two threads run in a process each, as fast as they can. The uplink's host never answers, which
 is the hardest case: every report goes to the outbox, and that fills up.
