@@ -10,7 +10,8 @@ from bandwatch.errors import InputError
 from bandwatch.settings import Settings
 from bandwatch.settings.sensing import DEFAULT_EPOCH_S, MAX_WINDOW, MAX_WINDOWS
 from bandwatch.units import format_hz
-from sdr.recordings import Recording, open_recording
+from sdr.paced import open_as_set
+from sdr.recordings import Recording
 
 MAX_RECORDINGS = 256
 _EPOCHS = 128
@@ -20,18 +21,11 @@ _MIN_CHANNEL_BINS = 4
 _MIN_CALIBRATION_EPOCHS = 4
 
 
-def open_with(settings: Settings, path: Path, **fallbacks: Any) -> Recording:
-    """Open a recording. The radio settings count only if the user gave them."""
-    radio = settings.radio
-    given = {"rate_hz", "centre_hz", "format"} & radio.model_fields_set
-    return open_recording(path, **{**fallbacks, **{key: getattr(radio, key) for key in given}})
-
-
 def open_network(settings: Settings, paths: Sequence[Path]) -> list[Recording]:
     """Open one recording a node."""
     if len(paths) > MAX_RECORDINGS:
         raise InputError(f"{len(paths)} recordings are over the limit of {MAX_RECORDINGS}")
-    recordings = [open_with(settings, path) for path in paths]
+    recordings = [open_as_set(path, settings.radio) for path in paths]
     first = recordings[0]
     for other in recordings:
         if other.tuning.rate_hz != first.tuning.rate_hz:

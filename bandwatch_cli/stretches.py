@@ -11,8 +11,9 @@ from pydantic import BaseModel, Field, NonNegativeInt, TypeAdapter, ValidationEr
 from bandwatch.errors import InputError
 from bandwatch.files import read_text
 from bandwatch.settings import Settings
-from bandwatch_cli.recordings import open_network, open_with
+from bandwatch_cli.recordings import open_network
 from node_agent.evaluation import Stretch
+from sdr.paced import open_as_set
 
 MAX_MANIFEST_BYTES = 4 * 2**20
 
@@ -90,9 +91,9 @@ def _read(settings: Settings, manifest: Path) -> Iterator[Stretch]:
     for entry in entries:
         if not entry.quiet:
             continue
-        recording = open_with(
-            settings,
+        recording = open_as_set(
             manifest.parent / entry.path.strip().replace("\\", "/"),
+            settings.radio,
             rate_hz=entry.sample_rate,
             centre_hz=entry.centre_frequency,
             format=_raw_format(entry.format),

@@ -4,6 +4,7 @@ import threading
 import time
 from collections.abc import Iterator
 from pathlib import Path
+from typing import Any
 
 from bandwatch.settings.radio import Radio
 from sdr.recordings import Recording, open_recording
@@ -12,15 +13,10 @@ from sdr.source import Block
 _BLOCK_S = 0.1
 
 
-def open_as_set(path: Path, radio: Radio) -> Recording:
-    """Only a rate or a centre that the user gave overrides the recording's own."""
-    given = radio.model_fields_set
-    return open_recording(
-        path,
-        rate_hz=radio.rate_hz if "rate_hz" in given else None,
-        centre_hz=radio.centre_hz if "centre_hz" in given else None,
-        format=radio.format,
-    )
+def open_as_set(path: Path, radio: Radio, **fallbacks: Any) -> Recording:
+    """Only a setting that the user gave overrides the fallbacks, and the recording's own."""
+    given = {"rate_hz", "centre_hz", "format"} & radio.model_fields_set
+    return open_recording(path, **{**fallbacks, **{key: getattr(radio, key) for key in given}})
 
 
 class PacedRecording:
