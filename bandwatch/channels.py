@@ -14,6 +14,8 @@ MAX_EPOCH_SAMPLES = 2**25
 
 @dataclass(frozen=True)
 class PlacedChannel:
+    """A channel with its name, and its offset from the centre that one radio is tuned to."""
+
     name: str
     offset_hz: float
     profile: Profile
@@ -26,8 +28,8 @@ def place_channels(
     window, windows = settings.sensing.window, settings.sensing.windows_at(rate_hz)
     if window * windows > MAX_EPOCH_SAMPLES:
         raise InputError(
-            f"an epoch of {window * windows:,} samples is over the limit of "
-            f"{MAX_EPOCH_SAMPLES:,}; lower --window or --windows"
+            f"an epoch of {window * windows:,} samples is over the limit of {MAX_EPOCH_SAMPLES:,}",
+            "lower --window or --windows",
         )
     whole = Channel(name=WHOLE_CAPTURE, offset_hz=0, width_hz=rate_hz)
     placed: list[PlacedChannel] = []
@@ -44,7 +46,7 @@ def place_channels(
             frequency_hz=None if centre_hz is None else round(centre_hz + offset_hz),
         )
         if any(other.name == name for other in placed):
-            raise InputError(f"two channels are called {name!r}; rename or remove one")
+            raise InputError(f"two channels are called {name!r}", "rename or remove one")
         placed.append(PlacedChannel(name, offset_hz, profile))
     return tuple(placed)
 
@@ -59,7 +61,9 @@ def _offset_hz(channel: Channel, centre_hz: float | None) -> float:
     if channel.frequency_hz is None:
         return channel.offset_hz or 0.0
     if centre_hz is None:
-        raise InputError("a channel is set by frequency, but the centre is unknown; give --centre")
+        raise InputError(
+            "a channel is set by frequency, but the centre is unknown", "give --centre"
+        )
     return channel.frequency_hz - centre_hz
 
 
@@ -67,11 +71,11 @@ def _check_fit(name: str, offset_hz: float, width_hz: float, rate_hz: float, win
     if abs(offset_hz) + width_hz / 2 > rate_hz / 2:
         raise InputError(
             f"channel {name!r} reaches {format_hz(abs(offset_hz) + width_hz / 2)}Hz from the "
-            f"centre, but the capture ends at ±{format_hz(rate_hz / 2)}Hz; its offset counts "
-            "from the tuned centre, so move it, or change --centre or --rate"
+            f"centre, but the capture ends at ±{format_hz(rate_hz / 2)}Hz",
+            "its offset counts from the tuned centre, so move it, or change --centre or --rate",
         )
     if width_hz * window < 2 * rate_hz:
         raise InputError(
-            f"channel {name!r} is narrower than two FFT bins of {format_hz(rate_hz / window)}Hz; "
-            "widen it or raise --window"
+            f"channel {name!r} is narrower than two FFT bins of {format_hz(rate_hz / window)}Hz",
+            "widen it or raise --window",
         )

@@ -12,6 +12,8 @@ from bandwatch.settings import Settings
 
 @dataclass(frozen=True)
 class Rule:
+    """Turns the nodes' evidence for one epoch into a decision, at the asked false-alarm rate."""
+
     pfa: float
     min_nodes: int = 1
     distrust: int = 0

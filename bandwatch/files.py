@@ -22,9 +22,9 @@ def read_text(path: Path, *, limit_bytes: int) -> str:
         with path.open("rb") as file:
             data = file.read(limit_bytes + 1)
     except OSError as error:
-        raise InputError(f"cannot read {path}: {error.strerror}; check the path") from error
+        raise InputError(f"cannot read {path}: {error.strerror}", "check the path") from error
     if len(data) > limit_bytes:
-        raise InputError(f"{path} is over the limit of {limit_bytes:,} bytes; check the path")
+        raise InputError(f"{path} is over the limit of {limit_bytes:,} bytes", "check the path")
     return decode_text(data, str(path))
 
 
@@ -35,7 +35,7 @@ def decode_text(data: bytes, origin: str) -> str:
         text = data.decode(encoding)
     except UnicodeDecodeError as error:
         line = data.count(b"\n", 0, error.start) + 1
-        raise InputError(f"{origin}, line {line}: not Unicode text; save it as UTF-8") from error
+        raise InputError(f"{origin}, line {line}: not Unicode text", "save it as UTF-8") from error
     return text.lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n")
 
 

@@ -4,6 +4,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import BaseModel, ConfigDict, Field, model_validator
 
+from bandwatch.errors import Fault
 from bandwatch.names import Name
 from bandwatch.settings.sensing import MAX_WINDOW, MAX_WINDOWS
 
@@ -13,6 +14,7 @@ MAX_SPECTRUM_POINTS = 128
 MAX_OUTBOX_CHANNELS = 128
 MAX_RECEIPT_RUNS = 256
 MAX_SHARES = 32
+MAX_FAULTS = 16
 
 Epoch = Annotated[int, Field(ge=0, lt=2**53)]
 Text = Annotated[str, Field(max_length=500)]
@@ -21,6 +23,8 @@ EndReason = Literal["released", "gap", "sensing_changed", "input_ended"]
 
 
 class _Part(BaseModel):
+    """A message or a part of one: checked strictly, and never changed."""
+
     model_config = ConfigDict(frozen=True, strict=True, allow_inf_nan=False)
 
 
@@ -112,6 +116,8 @@ class Heartbeat(_Part):
     channels: tuple[Name, ...] = Field(default=(), max_length=64)
     problem: Text | None = None
     """What an operator should mend, if anything."""
+    faults: tuple[Fault, ...] | None = Field(default=None, max_length=MAX_FAULTS)
+    """The same, each with its code, cause and fix."""
     calibration_age_s: float | None = None
     dropped_epochs: int = Field(default=0, ge=0, lt=2**53)
     spectrum: Spectrum | None = None
@@ -130,8 +136,14 @@ class Receipt(_Part):
     """Runs of epochs, each as its first and its last."""
     refused: Text | None = None
     """Why some of them were rejected for good, and not stored."""
+    fault: Fault | None = None
+    """The same, with its code, cause and fix."""
     resend_per_s: float | None = Field(default=None, gt=0)
     """How many old reports a second the host can take from this node on this channel."""
+
+    def refusal(self) -> Fault | None:
+        """Why reports were rejected. An older host says so only as text."""
+        return self.fault or (Fault("refused", self.refused) if self.refused else None)
 
 
 class Decision(_Part):

@@ -17,7 +17,7 @@ def check_name(name: str) -> str:
         raise InputError(f"the name {name!r} cannot hold /, + or #")
     if not name.isprintable():
         hidden = next(character for character in name if not character.isprintable())
-        raise InputError(f"the name {name!r} holds the invisible U+{ord(hidden):04X}; remove it")
+        raise InputError(f"the name {name!r} holds the invisible U+{ord(hidden):04X}", "remove it")
     return name
 
 

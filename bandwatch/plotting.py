@@ -14,9 +14,9 @@ _SUFFIXES = (".png", ".svg", ".pdf")
 def check_plot_path(path: Path) -> None:
     """Call this before long work, so that its plot cannot fail for a reason known now."""
     if path.suffix.lower() not in _SUFFIXES:
-        raise InputError(f"cannot tell the format of {path}; end it in {', '.join(_SUFFIXES)}")
+        raise InputError(f"cannot tell the format of {path}", f"end it in {', '.join(_SUFFIXES)}")
     if not path.parent.is_dir():
-        raise InputError(f"the folder of {path} does not exist; create it first")
+        raise InputError(f"the folder of {path} does not exist", "create it first")
     new_figure()
 
 
@@ -25,6 +25,6 @@ def new_figure(width_in: float = 7.0, height_in: float = 4.2) -> "Figure":
         from matplotlib.figure import Figure
     except ImportError:
         raise InputError(
-            "plots need Matplotlib; run `pip install '.[plot]'` in the Bandwatch checkout"
+            "plots need Matplotlib", "run `pip install '.[plot]'` in the Bandwatch checkout"
         ) from None
     return Figure(figsize=(width_in, height_in), dpi=110, layout="constrained")

@@ -19,7 +19,9 @@ def parse_hz(text: str) -> float:
     """Read a frequency or a sample rate such as `433.92M`, `250 kHz` or `2.048e6`."""
     match = _FREQUENCY.fullmatch(text.strip().replace("\N{MINUS SIGN}", "-"))
     if not match:
-        raise InputError(f"{text[:40]!r} is not a frequency; write it like 433.92M, 250k or 48000")
+        raise InputError(
+            f"{text[:40]!r} is not a frequency", "write it like 433.92M, 250k or 48000"
+        )
     return float(Decimal(match[1]) * _PREFIXES[match[2].lower()])
 
 

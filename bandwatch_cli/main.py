@@ -10,7 +10,7 @@ from bandwatch import __version__
 from bandwatch.errors import BandwatchError, InputError
 from bandwatch_cli import terminal
 
-# Each name is a module of this package that defines `command`.
+# Each name is a module in `commands` that defines `command`.
 _COMMANDS = {
     "demo": "Run a whole simulated network on this machine.",
     "node": "Sense with one radio and report each epoch.",
@@ -34,7 +34,9 @@ class _Commands(click.Group):
     def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
         if cmd_name not in _COMMANDS:
             return None
-        command: click.Command = importlib.import_module(f"bandwatch_cli.{cmd_name}").command
+        command: click.Command = importlib.import_module(
+            f"bandwatch_cli.commands.{cmd_name}"
+        ).command
         return command
 
     def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:

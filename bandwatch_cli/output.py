@@ -9,9 +9,9 @@ from contextlib import contextmanager
 from datetime import UTC, datetime
 from typing import Literal
 
+from bandwatch.history.log.text import csv_cell
 from bandwatch.messages import Decision, Event
 from bandwatch_cli.terminal import printable
-from fusion_host.log.text import csv_cell
 
 Format = Literal["table", "json", "csv"]
 

@@ -104,16 +104,16 @@ def _changed(paper: Scenario, given: dict[str, Any]) -> Scenario:
     source: Gaussian | Ofdm
     if isinstance(paper.source, Gaussian):
         if ofdm:
-            raise InputError(f"--{next(iter(ofdm))} describes OFDM; add --scenario ofdm")
+            raise InputError(f"--{next(iter(ofdm))} describes OFDM", "add --scenario ofdm")
         source = Gaussian(_GAUSSIAN.m if window is None else window, **take("correlation"))
     else:
         if "correlation" in given:
-            raise InputError("--correlation describes the Gaussian source; drop it for ofdm")
+            raise InputError("--correlation describes the Gaussian source", "drop it for ofdm")
         if window is not None:
             ofdm.setdefault("subcarriers", window - ofdm.get("prefix", _OFDM.prefix))
         source = Ofdm(**ofdm)
         if window not in (None, source.m):
-            raise InputError(f"the subcarriers and the prefix make {source.m}; drop --window")
+            raise InputError(f"the subcarriers and the prefix make {source.m}", "drop --window")
     if "bandwidth" in given:
         given["bandwidth_hz"] = parse_hz(given.pop("bandwidth"))
     return replace(paper, source=source, geometry=geometry, **given)

@@ -34,7 +34,14 @@ class _Handler(logging.Handler):
 def set_up() -> None:
     """Send logging to standard error, and let SIGTERM unwind a command as Ctrl-C does."""
     logging.basicConfig(level=logging.WARNING, handlers=[_Handler()])
-    for package in ("bandwatch", "bandwatch_cli", "fusion_host", "node_agent", "sdr"):
+    for package in (
+        "bandwatch",
+        "bandwatch_cli",
+        "bandwatch_tools",
+        "fusion_host",
+        "node_agent",
+        "sdr",
+    ):
         logging.getLogger(package).setLevel(logging.INFO)
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     if isinstance(sys.stdout, io.TextIOWrapper):

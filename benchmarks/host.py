@@ -17,9 +17,9 @@ from contextlib import ExitStack, suppress
 from pathlib import Path
 from typing import Any
 
+from bandwatch.history.log import LogReader, Query
 from bandwatch.link.topics import ANY, Topics, encode
 from bandwatch.messages import Health, Heartbeat, Profile, Report, Spectrum
-from fusion_host.log import LogReader, Query
 from tests.support.mosquitto import Mosquitto
 
 PROFILE = Profile(

@@ -24,7 +24,7 @@ from bandwatch.messages import Heartbeat
 from benchmarks.memory import status_mb
 from benchmarks.rows import Row, row
 from node_agent.agent import Agent
-from node_agent.mqtt_uplink import MqttUplink
+from node_agent.uplink.mqtt import MqttUplink
 from sdr.source import Block
 from tests.support.mosquitto import Mosquitto
 from tests.support.network import SMALL, SimulatedNode, settings_of

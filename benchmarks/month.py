@@ -4,8 +4,8 @@ import contextlib
 import sqlite3
 from pathlib import Path
 
+from bandwatch.history.log import Log
 from bandwatch.messages import Profile
-from fusion_host.log import Log
 
 PROFILE = Profile(rate_hz=2_048_000, window=1024, windows=1000, fading="slow", width_hz=2e5)
 CHANNEL = "ism"

@@ -26,10 +26,10 @@ from bandwatch.link.topics import Topics, encode
 from bandwatch.messages import Report
 from benchmarks import month
 from benchmarks.rows import Row, row
+from tests.fusion_host.web.station import get
 from tests.support.command import Running, wait_until
 from tests.support.mosquitto import Mosquitto
 from tests.support.needs import ROOT
-from tests.web.station import get
 
 _DAY_S = 86_400
 # Each with its span. With none, it is the whole log.

@@ -5,26 +5,26 @@ import math
 import threading
 from collections import Counter
 from collections.abc import Iterable
-from dataclasses import dataclass, field
 
+from bandwatch.history.log import Log
+from bandwatch.history.log.retention import prune
+from bandwatch.history.recorder import Recorder
+from bandwatch.history.series import Outcome, Series
 from bandwatch.link.connection import Message
-from bandwatch.link.throttle import Throttle
 from bandwatch.link.topics import split_topic
 from bandwatch.messages import Decision, Event, Report
 from bandwatch.settings import Settings
-from fusion_host.backfill import settle, store_late
-from fusion_host.collector import Collector
-from fusion_host.epochs import Epochs
-from fusion_host.events.recorder import Recorder
-from fusion_host.events.rule import EventRule
-from fusion_host.intake import Demands, parse_heartbeat, parse_report
-from fusion_host.log import Log
-from fusion_host.log.retention import prune
-from fusion_host.receipts import Receipts
-from fusion_host.rejection import Reason, RejectedError
-from fusion_host.roster import NodeStatus, Roster
-from fusion_host.series import Outcome, Series
-from fusion_host.thresholds import Thresholds
+from bandwatch.throttle import Throttle
+from fusion_host.collecting.backfill import settle, store_late
+from fusion_host.collecting.collector import Collector
+from fusion_host.collecting.open_epochs import OpenEpochs
+from fusion_host.collecting.thresholds import Thresholds
+from fusion_host.intake.parsing import parse_heartbeat, parse_report
+from fusion_host.intake.receipts import Receipts
+from fusion_host.intake.rejection import Reason, RejectedError
+from fusion_host.intake.requirements import Requirements
+from fusion_host.nodes.registry import NodeRegistry
+from fusion_host.snapshot import Snapshot
 
 _TIDY_S = 2.0
 _STALLED_S = 15.0
@@ -33,30 +33,11 @@ _BACKFILL_ROWS = 1000
 _log = logging.getLogger(__name__)
 
 
-@dataclass(frozen=True)
-class Snapshot:
-    """The host at one moment. Counts are since it started."""
-
-    time_s: float
-    connected: bool
-    stalled: bool
-    """Whether the thread that decides has stopped advancing."""
-    nodes: tuple[NodeStatus, ...]
-    latest: dict[str, Decision]
-    """The last live decision on each channel."""
-    accepted: int
-    rejected: dict[Reason, int]
-    events: dict[str, Event] = field(default_factory=dict)
-    """The open event of each channel that has one."""
-    rules: dict[str, EventRule] = field(default_factory=dict)
-    """Each channel's confirm and release rule."""
-
-
 class Fusion:
-    """One thread drives it. Any thread may take a `snapshot`."""
+    """The host's logic. One thread drives it, and any thread may take a `snapshot`."""
 
     def __init__(self, settings: Settings, log: Log, thresholds: Thresholds) -> None:
-        self.demands = Demands(settings)
+        self.requirements = Requirements(settings)
         self.receipts = Receipts()
         self.recorder = Recorder(settings, log)
         self.events: list[Event] = []
@@ -65,7 +46,7 @@ class Fusion:
         self._settings, self._log, self._thresholds = settings.fusion, log, thresholds
         self._collector = Collector(settings, thresholds.ready)
         self._collector.linked = False
-        self._roster = Roster(settings.fusion)
+        self._nodes = NodeRegistry(settings.fusion)
         self._latest: dict[str, Decision] = {}
         self._accepted = 0
         self._rejected: Counter[Reason] = Counter()
@@ -83,13 +64,13 @@ class Fusion:
             for topic, payload, retained in messages:
                 kind, node, channel = split_topic(topic)
                 try:
-                    self._roster.admit(node, now_s)
+                    self._nodes.admit(node, now_s)
                     if kind == "report":
                         self._take(parse_report(node, channel, payload), now_s)
                     # A retained heartbeat is no sign of life.
                     elif kind == "status" and not retained:
                         heartbeat = parse_heartbeat(node, payload)
-                        if self._roster.beat(heartbeat, now_s):
+                        if self._nodes.beat(heartbeat, now_s):
                             self._collector.beat(heartbeat, now_s)
                 except RejectedError as error:
                     self._count(error, kind, node, now_s)
@@ -101,7 +82,7 @@ class Fusion:
         tidying = abs(now_s - self._tidied_s) >= _TIDY_S
         if tidying:
             for epochs in self._collector.channels.values():
-                self._log.stage_regulars(epochs.series, epochs.attendance.regulars())
+                self._log.stage_regulars(epochs.series, epochs.expected_nodes.regulars())
         self.events = self.recorder.record(live + backfilled, self._changed)
         self._changed.clear()
         if tidying:
@@ -112,14 +93,13 @@ class Fusion:
                 self._rules |= self.recorder.rules
             for outcome in live:
                 self._latest[outcome.decision.channel] = outcome.decision
-                self._roster.decided(outcome)
+                self._nodes.decided(outcome)
                 for report in outcome.reports:
                     self.receipts.add(report.node, report.channel, report.epoch)
             if tidying:
                 self._tidy(now_s)
         if tidying or self._pruning:
-            series = [epochs.series for epochs in self._all_epochs()]
-            self._pruning = prune(self._log, self._settings, now_s, series)
+            self._pruning = prune(self._log, self._settings, now_s)
         # That a past epoch stays unknown is logged, but is no news.
         return live + [outcome for outcome in backfilled if outcome.decision.backfilled]
 
@@ -129,7 +109,7 @@ class Fusion:
                 time_s=now_s,
                 connected=self._collector.linked,
                 stalled=now_s - self._tidied_s > _STALLED_S,
-                nodes=self._roster.snapshot(now_s),
+                nodes=self._nodes.snapshot(now_s),
                 latest=dict(self._latest),
                 accepted=self._accepted,
                 rejected=dict(self._rejected),
@@ -138,10 +118,10 @@ class Fusion:
             )
 
     def _take(self, report: Report, now_s: float) -> None:
-        self._roster.reported(report, now_s)
+        self._nodes.reported(report, now_s)
         collector = self._collector
         try:
-            self.demands.check(report)
+            self.requirements.check(report)
             self._thresholds.admit(report.sensing, now_s)
             known = report.channel in collector.channels
             if not known and (series := self._log.latest_series(report.channel)):
@@ -155,7 +135,7 @@ class Fusion:
         except RejectedError as error:
             stored = error.reason in ("late", "duplicate")
             if error.final:
-                refused = None if stored else str(error)
+                refused = None if stored else error.fault
                 self.receipts.add(report.node, report.channel, report.epoch, refused)
             # These are the ordinary leftovers of an outage, and nothing to mend.
             if error.reason == "duplicate" or (stored and report.resent):
@@ -165,7 +145,7 @@ class Fusion:
 
     def _count(self, error: RejectedError, kind: str, node: str, now_s: float) -> None:
         self._rejected[error.reason] += 1
-        self._roster.rejected(node, error, now_s)
+        self._nodes.rejected(node, error, now_s)
         self._throttle.warn((error.reason, node), f"rejected a {kind} of {node[:64]!r}: {error}")
 
     def _backfill(self, now_s: float) -> list[Outcome]:
@@ -179,7 +159,7 @@ class Fusion:
         for epochs in waiting if collector.linked else ():
             series, unsettled = epochs.series, epochs.series.unsettled
             horizon_s = now_s - self._settings.backfill_hours * 3600
-            before_s = max(epochs.attendance.complete_before_s(now_s), horizon_s)
+            before_s = max(epochs.expected_nodes.complete_before_s(now_s), horizon_s)
             budget = max(_BACKFILL_ROWS // len(waiting), 1)
             outcomes += settle(self._log, collector.rule, series, before_s, budget)
             if series.unsettled != unsettled:
@@ -191,18 +171,18 @@ class Fusion:
         for series in self._log.unsettled_series():
             latest = self._log.latest_series(series.channel)
             if latest is not None and latest.id != series.id:
-                collector.retired.append(Epochs(series, collector.rule, settings.fusion))
+                collector.retired.append(OpenEpochs(series, collector.rule, settings.fusion))
             elif len(collector.channels) < settings.fusion.max_channels:
                 collector.restore(series)
 
-    def _all_epochs(self) -> list[Epochs]:
+    def _all_epochs(self) -> list[OpenEpochs]:
         return [*self._collector.retired, *self._collector.channels.values()]
 
     def _tidy(self, now_s: float) -> None:
         self._tidied_s = now_s
         self._collector.tidy(now_s)
         channels = self._collector.channels
-        self._roster.tidy(now_s, channels)
+        self._nodes.tidy(now_s, channels)
         self._latest = {name: last for name, last in self._latest.items() if name in channels}
         known = {*channels, *self._open_events}
         self._rules = {name: rule for name, rule in self._rules.items() if name in known}

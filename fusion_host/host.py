@@ -9,16 +9,17 @@ from typing import Self
 
 from bandwatch.channels import place_channels
 from bandwatch.errors import InputError
+from bandwatch.history.log import Log
+from bandwatch.history.series import Outcome
 from bandwatch.link.connection import Link
 from bandwatch.link.topics import ANY, Topics, encode
 from bandwatch.settings import Settings
 from bandwatch.systemd import notify_alive
-from fusion_host.announcer import Announcer
-from fusion_host.fusion import Fusion, Snapshot
-from fusion_host.intake import Demands
-from fusion_host.log import Log
-from fusion_host.series import Outcome
-from fusion_host.thresholds import Thresholds
+from fusion_host.collecting.thresholds import Thresholds
+from fusion_host.fusion import Fusion
+from fusion_host.intake.requirements import Requirements
+from fusion_host.publish.publisher import Publisher
+from fusion_host.snapshot import Snapshot
 
 # Each tick with news costs one commit, and so one write to the disk.
 _TICK_S = 0.05
@@ -33,7 +34,7 @@ _log = logging.getLogger(__name__)
 
 
 class Host:
-    """Opens the log, and closes it as a context manager.
+    """Runs the host's logic on a real broker, clock and log, as a context manager.
 
     Any thread may use `ready` and `snapshot`. `link` and `log` are for observers only.
     """
@@ -43,14 +44,14 @@ class Host:
         self.ready = threading.Event()
         """Set while the host is subscribed."""
         self.topics = Topics(settings.broker.network)
-        channels = list(Demands(settings).channels)
+        channels = list(Requirements(settings).channels)
         filters = [self.topics.report(ANY, channel) for channel in channels or [ANY]]
-        self._announcer = Announcer(settings, channels)
-        filters += [self.topics.status(ANY), *self._announcer.filters]
+        self._publisher = Publisher(settings, channels)
+        filters += [self.topics.status(ANY), *self._publisher.filters]
         with contextlib.ExitStack() as stack:
-            self.link = Link(settings.broker, filters, self._announcer.will)
+            self.link = Link(settings.broker, filters, self._publisher.will)
             stack.callback(self.link.close)
-            stack.callback(self._announcer.leave, self.link)
+            stack.callback(self._publisher.leave, self.link)
             self.log = stack.enter_context(Log(settings.fusion.db, settings.broker.network))
             thresholds = Thresholds(settings.sensing.pfa)
             stack.callback(thresholds.close)
@@ -86,7 +87,7 @@ class Host:
             if time.monotonic() >= alive_s:
                 notify_alive()
                 alive_s = time.monotonic() + _ALIVE_S
-            messages = self._announcer.sift(self.link.poll(tick_s - time.monotonic()))
+            messages = self._publisher.take_own(self.link.poll(tick_s - time.monotonic()))
             if self.link.connected != self.ready.is_set():
                 self._fusion.set_linked(self.link.connected, time.time())
                 (self.ready.set if self.link.connected else self.ready.clear)()
@@ -104,7 +105,7 @@ class Host:
             self.link.publish(self.topics.decision(decision.channel), encode(decision))
             for observer in self.observers:
                 observer(outcome)
-        self._announcer.send(self.link, self._fusion.events, self.snapshot)
+        self._publisher.send(self.link, self._fusion.events, self.snapshot)
         pause_s = len(self._fusion.receipts) / _RECEIPTS_PER_S
         if time.monotonic() - self._receipts_s >= min(max(pause_s, _MIN_RECEIPT_S), _MAX_RECEIPT_S):
             self._send_receipts()

@@ -7,18 +7,27 @@ from collections.abc import Iterator, Mapping, Sequence
 import numpy as np
 from scipy.special import ndtri
 
+from bandwatch.errors import Fault
 from bandwatch.messages import MAX_SPECTRUM_POINTS, Profile, Report, Spectrum
+from bandwatch.throttle import Throttle
 from bandwatch.units import from_db, to_db
-from node_agent.energies import Analyser
-from node_agent.sensor import Sensor
+from node_agent.sensing.energies import Analyser
+from node_agent.sensing.sensor import Sensor
 
 _REPEAT_S = 600
-_ADVICE = {
-    "dead": "the input is dead or 10 dB under its calibration; check the antenna and the driver",
-    "clipping": "the converter is clipping; lower --gain-db or filter out the strong signal",
-    "swamped": "other signals hide the noise floor; lower --gain-db or move --centre",
-    "bad_samples": "the samples are not finite numbers; check --format",
-}
+_INPUT_FAULTS = (
+    Fault("bad_samples", "the samples are not finite numbers", "check --format"),
+    Fault(
+        "clipping", "the converter is clipping", "lower --gain-db or filter out the strong signal"
+    ),
+    Fault(
+        "dead",
+        "the input is dead or 10 dB under its calibration",
+        "check the antenna and the driver",
+    ),
+    Fault("swamped", "other signals hide the noise floor", "lower --gain-db or move --centre"),
+)
+"""Each code is the status of the reports that it leaves without evidence."""
 
 _log = logging.getLogger(__name__)
 
@@ -47,11 +56,11 @@ def spectrum_of(sensor: Sensor) -> Spectrum | None:
     )
 
 
-def input_problems(reports: Sequence[Report]) -> Iterator[tuple[str, str]]:
+def input_problems(reports: Sequence[Report]) -> Iterator[Fault]:
     """The faults that kept a channel from being measured in all of these reports."""
     measured = {report.channel for report in reports if report.status == "ok"}
-    for status in sorted({r.status for r in reports if r.channel not in measured} & set(_ADVICE)):
-        yield status, _ADVICE[status]
+    statuses = {report.status for report in reports if report.channel not in measured}
+    return (fault for fault in _INPUT_FAULTS if fault.code in statuses)
 
 
 def describe_reference(sensor: Sensor, pfa: float) -> str:
@@ -83,13 +92,11 @@ class ProblemLog:
 
     def __init__(self) -> None:
         self._present: set[str] = set()
-        self._said_s: dict[str, float] = {}
+        self._throttle = Throttle(_log, _REPEAT_S)
 
-    def update(self, problems: Mapping[str, str], monotonic_s: float) -> None:
-        self._said_s = {k: s for k, s in self._said_s.items() if monotonic_s - s < _REPEAT_S}
+    def update(self, problems: Mapping[str, Fault], monotonic_s: float) -> None:
+        """Each key stays the same while its problem lasts, though the wording may change."""
         self._present &= set(problems)
-        for key, text in problems.items():
-            if key not in self._present and key not in self._said_s:
-                _log.warning("%s", text)
+        for key, fault in problems.items():
+            if key not in self._present and self._throttle.warn(key, fault, monotonic_s):
                 self._present.add(key)
-                self._said_s[key] = monotonic_s

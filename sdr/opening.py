@@ -61,7 +61,7 @@ def _kind(source: str) -> _Kind:
     spellings = {"sim": "sim", "rtlsdr": "rtlsdr", "rtl_tcp": "rtl_tcp://HOST:PORT", "stdin": "-"}
     close = difflib.get_close_matches(word[:20], spellings, 1, 0.5)
     hint = f" (did you mean {spellings[close[0]]}?)" if close else ""
-    raise InputError(f"there is no source or file {source[:80]!r}{hint}; give {_CHOICES}")
+    raise InputError(f"there is no source or file {source[:80]!r}{hint}", f"give {_CHOICES}")
 
 
 def _exists(source: str) -> bool:

@@ -20,7 +20,7 @@ def open_as_set(path: Path, radio: Radio, **fallbacks: Any) -> Recording:
 
 
 class PacedRecording:
-    """Starts now. A slow consumer falls behind the clock, but misses no sample."""
+    """Plays a recording from now on. A slow consumer falls behind, but misses no sample."""
 
     def __init__(self, recording: Recording) -> None:
         self._recording = recording

@@ -18,7 +18,10 @@ _MAX_LAG_S = 2.0
 
 
 class SimulatedSource:
-    """Sample n is at Unix time n / rate, so separate processes hear the same source."""
+    """A simulated radio.
+
+    Sample n is at Unix time n / rate, so separate processes hear the same source.
+    """
 
     def __init__(self, settings: Settings) -> None:
         self.scene = Scene.of(settings)

@@ -1,4 +1,4 @@
-"""The protocol that every IQ source follows."""
+"""The protocol that every radio follows: real, recorded or simulated."""
 
 import threading
 from collections.abc import Iterator
@@ -8,9 +8,14 @@ from typing import Any, Protocol
 import numpy as np
 from numpy.typing import NDArray
 
+from bandwatch.errors import Fault
+
 # Shape [samples, 2], I then Q, as the device gave them: uint8, int8, int16 or float32.
 # The node converts them piece by piece, while they are in the CPU's cache.
 Iq = NDArray[Any]
+
+# The codes of the faults that a sound radio shows as it starts, or after a hiccup.
+STARTING, LATE_SAMPLES = "radio_starting", "late_samples"
 
 
 @dataclass(frozen=True)
@@ -34,15 +39,8 @@ class Block:
     """Samples were lost before this block, or the clock was stepped."""
 
 
-@dataclass(frozen=True)
-class Fault:
-    """A live source has no samples just now, and is working on it."""
-
-    message: str
-
-
 class Source(Protocol):
-    """A stream of IQ samples."""
+    """What `--source` names: a radio, or a recording that stands in for one."""
 
     @property
     def tuning(self) -> Tuning: ...
@@ -50,7 +48,7 @@ class Source(Protocol):
     def blocks(self, stop: threading.Event) -> Iterator[Block | Fault]:
         """Yield until `stop` is set or the samples end, and then release the device.
 
-        A live source yields at least once a second, a `Fault` if it has nothing else.
+        A real radio yields at least once a second, a `Fault` if it has nothing else.
         A fault that retrying cannot mend raises `SourceError`.
         """
         ...

@@ -18,9 +18,17 @@ settings.load_profile("seeded")
 
 def pytest_addoption(parser):
     parser.addoption("--hardware", action="store_true", help="test an attached RTL-SDR dongle")
+    parser.addoption("--all", action="store_true", help="also run the tests marked slow")
     parser.addoption(
         "--long", action="store_true", help="run the simulations behind the docs in full"
     )
+
+
+def pytest_collection_modifyitems(config, items):
+    if not (config.getoption("--all") or config.getoption("--long")):
+        slow = [item for item in items if item.get_closest_marker("slow")]
+        config.hook.pytest_deselected(items=slow)
+        items[:] = [item for item in items if item not in slow]
 
 
 @pytest.fixture(scope="session", autouse=True)

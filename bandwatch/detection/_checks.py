@@ -53,7 +53,9 @@ def check_energies(name: str, values: ArrayLike) -> Reals:
         # NaN spreads to both ends, and fails the comparison.
         for end in float(array.min()), float(array.max()):
             if not 0 <= end <= MAX_ENERGY:
-                raise InputError(f"{name} holds {end:g}; energies must be from 0 to {MAX_ENERGY:g}")
+                raise InputError(
+                    f"{name} holds {end:g}", f"energies must be from 0 to {MAX_ENERGY:g}"
+                )
     return array
 
 
@@ -61,6 +63,6 @@ def check_windows(x: ArrayLike) -> Reals:
     array = check_energies("x", x)
     if array.ndim == 0 or array.shape[-1] == 0:
         raise InputError(
-            f"x needs at least one window on its last axis; its shape is {array.shape}"
+            "x needs at least one window on its last axis", f"its shape is {array.shape}"
         )
     return array

@@ -62,8 +62,8 @@ def log_ratio(x: ArrayLike, strength: ArrayLike, m: float, fading: Fading = "slo
         shape = np.broadcast_shapes(energies.shape[:-1], given.shape)
     except ValueError:
         raise InputError(
-            f"strength has shape {given.shape}, but x has {energies.shape[:-1]} rows of windows; "
-            "give one strength, or one for each row"
+            f"strength has shape {given.shape}, but x has {energies.shape[:-1]} rows of windows",
+            "give one strength, or one for each row",
         ) from None
     given, llr = np.broadcast_to(given, shape), np.empty(shape)
     for part, rows in _blocks(np.broadcast_to(energies, (*shape, energies.shape[-1])), CHUNK):

@@ -6,7 +6,6 @@ attempt gets a new client, so no thread can die unseen and nothing stale is sent
 
 import contextlib
 import logging
-import random
 import secrets
 import select
 import socket
@@ -21,10 +20,11 @@ from paho.mqtt.client import Client, MQTTMessage
 from paho.mqtt.enums import CallbackAPIVersion
 from paho.mqtt.reasoncodes import ReasonCode
 
-from bandwatch.errors import LinkError
+from bandwatch.backoff import Backoff
+from bandwatch.errors import Fault, LinkError
 from bandwatch.link.endpoint import Endpoint
-from bandwatch.link.throttle import Throttle
 from bandwatch.settings.broker import Broker
+from bandwatch.throttle import Throttle
 
 _KEEPALIVE_S = 10
 _HANDSHAKE_S = 15.0
@@ -39,18 +39,30 @@ _log = logging.getLogger(__name__)
 
 
 class Message(NamedTuple):
+    """One MQTT message."""
+
     topic: str
     payload: bytes
     retained: bool = False
 
 
 class Link:
-    """Belongs to the thread that polls it. Other threads may only `wake` it."""
+    """The connection to the broker. One thread polls it, and others may only `wake` it."""
 
-    def __init__(self, broker: Broker, filters: Sequence[str], will: Message | None = None) -> None:
+    def __init__(
+        self,
+        broker: Broker,
+        filters: Sequence[str],
+        will: Message | None = None,
+        *,
+        quiet: bool = False,
+    ) -> None:
+        """A `quiet` link logs nothing, for an owner that reads `fault` itself."""
         self.endpoint = Endpoint.of(broker)
         self.connected = False
         """Whether the broker has accepted the login and the subscriptions."""
+        self.fault: Fault | None = None
+        """Why it is not connected, once an attempt has failed."""
         self.connections = 0
         self.backed_up = False
         """Whether the last `poll` left messages unread."""
@@ -58,13 +70,15 @@ class Link:
         # Random, so that cloned nodes do not evict each other. Brokers must take 23 characters.
         self._client_id = f"bandwatch{secrets.token_hex(7)}"
         self._client: Client | None = None
-        self._dialling: Future[Client] | None = None
-        self._due_s, self._retry_s = 0.0, _FIRST_RETRY_S
-        self._refusal: str | None = None
+        self._connecting: Future[Client] | None = None
+        self._due_s = 0.0
+        self._backoff = Backoff(_FIRST_RETRY_S, _LAST_RETRY_S, jitter=True)
+        self._refusal: Fault | None = None
         self._inbox: list[Message] = []
-        self._bell, self._bell_push = socket.socketpair()
-        self._bell_push.setblocking(False)
+        self._wake_reader, self._wake_writer = socket.socketpair()
+        self._wake_writer.setblocking(False)
         self._throttle = Throttle(_log)
+        self._quiet = quiet
 
     def poll(self, timeout_s: float) -> list[Message]:
         """Wait for traffic and return the messages.
@@ -72,14 +86,15 @@ class Link:
         Raises LinkError if the login or the certificate fails and has never worked.
         """
         if self._client is None:
-            self._dial()
+            self._connect()
         if self._client is None:
             self._wait(None, timeout_s)
             return []
         try:
             alive = self._exchange(self._client, timeout_s)
         except Exception as error:  # Whatever broke inside paho, a new client mends it.
-            self._fail(f"the MQTT client for {self.endpoint} failed ({type(error).__name__})")
+            cause = f"the MQTT client for {self.endpoint} failed ({type(error).__name__})"
+            self._fail(Fault("mqtt_client", cause))
         else:
             self._check(alive)
         messages, self._inbox = self._inbox, []
@@ -94,19 +109,19 @@ class Link:
     def wake(self) -> None:
         """End a `poll` early."""
         with contextlib.suppress(OSError):
-            self._bell_push.send(b"!")
+            self._wake_writer.send(b"!")
 
     def close(self) -> None:
         """Leave without the last will."""
         if self._client is not None and self.connected:
-            self._hang_up(self._client)
-        if self._dialling is not None:
-            self._dialling.add_done_callback(_discard)
+            self._disconnect(self._client)
+        if self._connecting is not None:
+            self._connecting.add_done_callback(_discard)
         self._drop()
-        self._bell.close()
-        self._bell_push.close()
+        self._wake_reader.close()
+        self._wake_writer.close()
 
-    def _hang_up(self, client: Client) -> None:
+    def _disconnect(self, client: Client) -> None:
         # Closing with unread data resets the socket, and the broker may lose our last words.
         # It answers in order, so once this is acknowledged it has read them.
         answered = threading.Event()
@@ -117,28 +132,29 @@ class Link:
             pass
         client.disconnect()
 
-    def _dial(self) -> None:
-        if self._dialling is None:
+    def _connect(self) -> None:
+        if self._connecting is None:
             if time.monotonic() >= self._due_s:
-                self._dialling = Future()
+                self._connecting = Future()
                 # Name look-ups and handshakes block, and the owner has other work.
-                threading.Thread(target=self._open, args=(self._dialling,), daemon=True).start()
-        elif self._dialling.done():
-            attempt, self._dialling = self._dialling, None
+                threading.Thread(target=self._open, args=(self._connecting,), daemon=True).start()
+        elif self._connecting.done():
+            attempt, self._connecting = self._connecting, None
             try:
                 self._client = attempt.result()
                 self._due_s = time.monotonic() + _HANDSHAKE_S
             except ssl.SSLCertVerificationError as error:
-                self._fail(
-                    f"cannot trust the certificate of {self.endpoint}: {error.verify_message}; "
+                fault = Fault(
+                    "certificate",
+                    f"cannot trust the certificate of {self.endpoint}: {error.verify_message}",
                     "check ca_file, the host name in the URL and this machine's date",
-                    lasting=error.verify_code not in _DATE_ERRORS,
                 )
+                self._fail(fault, lasting=error.verify_code not in _DATE_ERRORS)
             except Exception as error:
-                cause = getattr(error, "strerror", None) or error
+                why = getattr(error, "strerror", None) or error
+                cause = f"cannot reach the broker at {self.endpoint}: {why}"
                 self._fail(
-                    f"cannot reach the broker at {self.endpoint}: {cause}; "
-                    "check that it runs and that --broker is right"
+                    Fault("no_broker", cause, "check that it runs and that --broker is right")
                 )
 
     def _open(self, attempt: Future[Client]) -> None:
@@ -179,34 +195,37 @@ class Link:
 
     def _wait(self, client: Client | None, timeout_s: float) -> None:
         poller = select.poll()
-        poller.register(self._bell, select.POLLIN)
+        poller.register(self._wake_reader, select.POLLIN)
         if client is not None:
             stream = client.socket()
             if stream is None or (isinstance(stream, ssl.SSLSocket) and stream.pending()):
                 return
             poller.register(stream, select.POLLIN | (select.POLLOUT if client.want_write() else 0))
-        if any(fd == self._bell.fileno() for fd, _ in poller.poll(max(timeout_s, 0) * 1000)):
-            self._bell.recv(4096)
+        if any(fd == self._wake_reader.fileno() for fd, _ in poller.poll(max(timeout_s, 0) * 1000)):
+            self._wake_reader.recv(4096)
 
     def _check(self, alive: bool) -> None:
         if self._refusal:
-            self._fail(f"the broker at {self.endpoint} refused {self._refusal}", lasting=True)
+            self._fail(self._refusal, lasting=True)
         elif self.connected and not alive:
-            self._fail(f"lost the broker at {self.endpoint}")
+            self._fail(Fault("no_broker", f"lost the broker at {self.endpoint}"))
         elif not self.connected and (not alive or time.monotonic() > self._due_s):
-            self._fail(
-                f"the broker at {self.endpoint} did not accept the connection; check whether "
-                "that port wants mqtt:// or mqtts://, and a client certificate (cert_file)"
+            cause = f"the broker at {self.endpoint} did not accept the connection"
+            fix = (
+                "check whether that port wants mqtt:// or mqtts://, and a client certificate "
+                "(cert_file)"
             )
+            self._fail(Fault("handshake", cause, fix))
 
-    def _fail(self, problem: str, *, lasting: bool = False) -> None:
+    def _fail(self, fault: Fault, *, lasting: bool = False) -> None:
         self._drop()
+        self.fault = fault
         # What has worked before is tried for ever: nobody may be there to restart it.
         if lasting and not self.connections:
-            raise LinkError(problem)
-        self._throttle.warn((self.connections, problem), f"{problem}. Trying again")
-        self._due_s = time.monotonic() + self._retry_s * random.uniform(0.5, 1)
-        self._retry_s = min(2 * self._retry_s, _LAST_RETRY_S)
+            raise LinkError.of(fault)
+        if not self._quiet:
+            self._throttle.warn((self.connections, fault), f"{fault}. Trying again")
+        self._due_s = time.monotonic() + self._backoff.next_s()
 
     def _drop(self) -> None:
         if self._client is not None and (stream := self._client.socket()):
@@ -219,9 +238,11 @@ class Link:
             # Receipts do the work of QoS 1, whose queue Mosquitto cuts short in a burst.
             client.subscribe([(topic, 0) for topic in self._filters])
         elif str(code) in _BAD_LOGIN:
-            self._refusal = (
-                "the login; check username, and password_file or BANDWATCH_PASSWORD, "
-                "or the client certificate"
+            self._refusal = Fault(
+                "login",
+                f"the broker at {self.endpoint} refused the login",
+                "check username, and password_file or BANDWATCH_PASSWORD, or the client "
+                "certificate",
             )
 
     def _on_subscribe(
@@ -229,11 +250,14 @@ class Link:
     ) -> None:
         # Only the first filter is vital.
         if codes[0].is_failure:
-            self._refusal = f"a subscription to {self._filters[0]}; allow it in the broker's ACL"
+            cause = f"the broker at {self.endpoint} refused a subscription to {self._filters[0]}"
+            self._refusal = Fault("acl", cause, "allow it in the broker's ACL")
             return
-        self.connected, self._retry_s = True, _FIRST_RETRY_S
+        self.connected, self.fault = True, None
+        self._backoff.reset()
         self.connections += 1
-        _log.info("connected to %s", self.endpoint)
+        if not self._quiet:
+            _log.info("connected to %s", self.endpoint)
 
     def _on_message(self, _: Client, __: Any, message: MQTTMessage) -> None:
         with contextlib.suppress(UnicodeDecodeError):

@@ -27,8 +27,8 @@ def embedded_broker() -> Iterator[str]:
     """Run iotcore on a free loopback port, and yield its URL."""
     if importlib.util.find_spec("iotcore") is None:
         raise LinkError(
-            "the embedded broker needs iotcore, which has no build for 32-bit ARM; "
-            "run `pip install iotcore`, or use Mosquitto with `bandwatch node` and `fusion`"
+            "the embedded broker needs iotcore, which has no build for 32-bit ARM",
+            "run `pip install iotcore`, or use Mosquitto with `bandwatch node` and `fusion`",
         )
     # Another program may take the port between our look and the broker's start.
     for _ in range(_ATTEMPTS):
@@ -47,7 +47,7 @@ def embedded_broker() -> Iterator[str]:
             finally:
                 child.kill()
     raise LinkError(
-        "the embedded broker did not start; try `pip install --force-reinstall iotcore`"
+        "the embedded broker did not start", "try `pip install --force-reinstall iotcore`"
     )
 
 

@@ -7,6 +7,8 @@ from bandwatch.settings.fields import FilePath, Section
 
 
 class Broker(Section):
+    """The broker's address and login, and the network's name on it."""
+
     # Kept out of the repr, as it may hold a password.
     url: str = Field(default="mqtt://127.0.0.1:1883", max_length=2000, repr=False)
     network: Name = "default"

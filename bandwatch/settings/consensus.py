@@ -1,27 +1,18 @@
 """Deciding with neighbours in place of a fusion host: `[consensus]`."""
 
-import re
 from typing import Annotated, Any, Self
 
 from pydantic import AfterValidator, Field, field_validator, model_validator
 
+from bandwatch.addresses import Address, parse_address
 from bandwatch.errors import InputError
 from bandwatch.settings.fields import FilePath, Number, Section
 
 MAX_NEIGHBOURS = 16
 
-_ADDRESS = re.compile(r"(?:\[([\w:.%-]{2,64})\]|([\w.-]{1,253})):([0-9]{1,5})")
 
-
-def split_address(address: str) -> tuple[str, int]:
-    """The host and the port of `HOST:PORT` or `[IPV6]:PORT`."""
-    match = _ADDRESS.fullmatch(address)
-    if not match or not 0 < int(match[3]) < 2**16:
-        raise InputError(
-            "write an address as HOST:PORT, like 192.168.1.20:7447 or [fd00::20]:7447, "
-            "with a port from 1 to 65535"
-        )
-    return match[1] or match[2], int(match[3])
+def split_address(address: str) -> Address:
+    return parse_address(address, form="HOST:PORT, like 192.168.1.20:7447 or [fd00::20]:7447")
 
 
 def _checked(address: str) -> str:
@@ -29,12 +20,14 @@ def _checked(address: str) -> str:
     return address
 
 
-Address = Annotated[str, AfterValidator(_checked)]
+_Checked = Annotated[str, AfterValidator(_checked)]
 
 
 class Consensus(Section):
-    listen: Address = "127.0.0.1:7447"
-    neighbours: tuple[Address, ...] = ()
+    """A node's neighbours, their shared key and the protocol's timing."""
+
+    listen: _Checked = "127.0.0.1:7447"
+    neighbours: tuple[_Checked, ...] = ()
     key_file: FilePath | None = None
     round_s: Number = Field(default=0.05, ge=0.005, le=10)
     wait_s: Number = Field(default=2, gt=0, le=300)
@@ -52,7 +45,7 @@ class Consensus(Section):
     @model_validator(mode="after")
     def _workable(self) -> Self:
         if len(self.neighbours) > MAX_NEIGHBOURS:
-            raise InputError(f"list at most {MAX_NEIGHBOURS} neighbours; they relay for the rest")
+            raise InputError(f"list at most {MAX_NEIGHBOURS} neighbours", "they relay for the rest")
         if self.wait_s < 10 * self.round_s:
             raise InputError("wait_s must be at least 10 × round_s, to outlast lost packets")
         if self.deadline_s < 2 * self.wait_s:

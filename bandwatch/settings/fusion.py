@@ -8,6 +8,8 @@ from bandwatch.settings.fields import Count, FilePath, Number, Section
 
 
 class Fusion(Section):
+    """The host's waiting times, its limits and its log."""
+
     db: FilePath = Path("bandwatch.db")
     deadline_s: Number = Field(default=1.0, gt=0, le=600)
     min_nodes: Count = Field(default=1, ge=1, le=1_000_000)

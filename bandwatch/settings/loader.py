@@ -51,17 +51,18 @@ def _read(path: Path) -> dict[str, Any]:
     try:
         tables: dict[str, Any] = _fold_keys(tomllib.loads(text), path)
     except RecursionError:
-        raise InputError(f"{path} is nested too deeply; settings need two levels") from None
+        raise InputError(f"{path} is nested too deeply", "settings need two levels") from None
     except InputError:
         raise
     except ValueError as error:
         raise InputError(
             f"{path} is not valid TOML: {error}. Text and numbers with a unit go in straight "
-            f'quotes, as in rate_hz = "250k"; a decimal mark is a point'
+            'quotes, as in rate_hz = "250k"',
+            "a decimal mark is a point",
         ) from None
     version = tables.get("version", 1)
     if isinstance(version, int) and version > 1:
-        raise InputError(f"{path} has settings version {version}; upgrade Bandwatch to read it")
+        raise InputError(f"{path} has settings version {version}", "upgrade Bandwatch to read it")
     return tables
 
 
@@ -74,7 +75,7 @@ def _fold_keys(value: Any, path: Path) -> Any:
     for key, item in value.items():
         name = key.strip().lower().replace("-", "_")
         if name in folded:
-            raise InputError(f"{path} sets {name!r} twice, spelled two ways; remove one")
+            raise InputError(f"{path} sets {name!r} twice, spelled two ways", "remove one")
         folded[name] = _fold_keys(item, path)
     return folded
 

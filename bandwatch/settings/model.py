@@ -19,6 +19,8 @@ MAX_CHANNELS = 64
 
 
 class Settings(Section):
+    """All settings, checked. Get them from `load_settings`."""
+
     version: Literal[1] = 1
     sensing: Sensing = Sensing()
     channels: tuple[Channel, ...] = Field(default=(), max_length=MAX_CHANNELS)

@@ -12,6 +12,8 @@ from bandwatch.settings.fields import FilePath, Number, Section
 
 
 class Node(Section):
+    """A node's name, its state directory and its outbox's limits."""
+
     id: Name = Field(default_factory=lambda: socket.gethostname()[:MAX_NAME_LENGTH])
     state_dir: FilePath = Field(default_factory=lambda: user_state_path("bandwatch"))
     outbox_mb: Number = Field(default=64, ge=0.1, le=4096)

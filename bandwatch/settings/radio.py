@@ -9,6 +9,8 @@ from bandwatch.settings.fields import ANY_CASE, Count, Hz, Number, Section
 
 
 class Radio(Section):
+    """Which radio to open, and how to tune it."""
+
     source: str = Field(default="rtlsdr", min_length=1)
     rate_hz: Hz = Field(default=2_048_000, ge=1000, le=1e9)
     centre_hz: Hz = Field(default=433_920_000, ge=0, le=1e12)
@@ -19,6 +21,8 @@ class Radio(Section):
 
 
 class Gps(Section):
+    """A GPS receiver, a fixed position, or both."""
+
     port: str | None = None
     baud: Count = Field(default=9600, ge=300, le=4_000_000)
     latitude_deg: Number | None = Field(default=None, ge=-90, le=90)

@@ -14,6 +14,8 @@ MAX_WINDOWS = 100_000
 
 
 class Sensing(Section):
+    """The epoch, the false-alarm rate and the noise reference."""
+
     window: Count = Field(default=1024, ge=2, le=MAX_WINDOW)
     windows: Count | None = Field(default=None, ge=1, le=MAX_WINDOWS)
     fading: Annotated[Literal["slow", "fast"], ANY_CASE] = "slow"
@@ -32,6 +34,8 @@ class Sensing(Section):
 
 
 class Channel(Section):
+    """A stretch of spectrum that gets its own decisions."""
+
     name: Name | None = None
     offset_hz: Hz | None = None
     frequency_hz: Hz | None = Field(default=None, gt=0)

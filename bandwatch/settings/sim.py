@@ -20,6 +20,8 @@ Impairment = Literal[
 
 
 class Sim(Section):
+    """The simulated transmitter, its paths to the nodes and the receivers' flaws."""
+
     seed: Count = Field(default=0, ge=0, lt=2**63)
     snr_db: Number = Field(default=-15, ge=-100, le=80)
     on_s: Number = Field(default=3, ge=0, le=1e9)

@@ -1,25 +1,16 @@
 """The host's web page, API and metrics: `[web]`."""
 
-import re
 from typing import Annotated, Any
 
 from pydantic import BeforeValidator
 
-from bandwatch.errors import InputError
+from bandwatch.addresses import Address, parse_address
 from bandwatch.settings.fields import FilePath, Section
 
-_ADDRESS = re.compile(r"(?:(?:\[([\w:.%-]{2,64})\]|([\w.-]{0,253})):)?([0-9]{1,5})", re.ASCII)
 
-
-def split_http(address: str) -> tuple[str, int]:
-    """The host and the port. A port alone means loopback."""
-    match = _ADDRESS.fullmatch(address.strip().removeprefix("http://").removesuffix("/"))
-    if not match or int(match[3]) >= 2**16:
-        raise InputError(
-            "write the address as HOST:PORT, like 127.0.0.1:8080 or [::1]:8080, with a port up "
-            "to 65535; port 0 picks a free one"
-        )
-    return match[1] or match[2] or "127.0.0.1", int(match[3])
+def split_http(address: str) -> Address:
+    bare = address.strip().removeprefix("http://").removesuffix("/")
+    return parse_address(bare, form="HOST:PORT, like 127.0.0.1:8080 or [::1]:8080", listening=True)
 
 
 def _checked(value: Any) -> Any:
@@ -30,5 +21,7 @@ def _checked(value: Any) -> Any:
 
 
 class Web(Section):
+    """Where the web server listens, and the token that guards it."""
+
     http: Annotated[str | None, BeforeValidator(_checked)] = None
     token_file: FilePath | None = None

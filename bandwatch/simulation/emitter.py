@@ -9,7 +9,9 @@ from bandwatch.simulation.streams import PIECE, PIECES, Samples, complex_normal,
 
 
 class Emitter:
-    """Unit power, confined to a band. Frequencies are in cycles a sample.
+    """Makes a transmitter's samples.
+
+    Unit power, confined to a band. Frequencies are in cycles a sample.
 
     Sampled at the band's width, the signal has the paper's covariance ρ^|i-j|.
     """

@@ -14,7 +14,10 @@ from bandwatch.units import from_db
 
 
 class Receiver:
-    """Samples by absolute index: sample 0 is at time 0, and the converter's rails are at ±1."""
+    """Makes the samples that one simulated node hears.
+
+    Samples by absolute index: sample 0 is at time 0, and the converter's rails are at ±1.
+    """
 
     def __init__(self, scene: Scene, node: str) -> None:
         self._scene, self._node = scene, node
@@ -28,7 +31,7 @@ class Receiver:
             self._neighbour = Emitter(sim.seed, "neighbour", offset, width)
         self._neighbour_amplitude = (from_db(sim.neighbour_db) * width) ** 0.5
         if sim.far_m < sim.near_m:
-            raise InputError("sim.far_m is less than sim.near_m; swap them")
+            raise InputError("sim.far_m is less than sim.near_m", "swap them")
         geometry = Geometry(sim.near_m, sim.far_m, shadowing_db=sim.shadowing_db)
         rng = stream(sim.seed, node, "place")
         gain = float(geometry.draw_gains(rng, geometry.draw_distances_m(rng, 1))[0])

@@ -10,7 +10,7 @@ from bandwatch.settings.sim import Sim
 
 @dataclass(frozen=True)
 class Scene:
-    """A source that fills one channel and switches on and off between epochs."""
+    """A transmitter that fills one channel and switches on and off between epochs."""
 
     sim: Sim
     channel: PlacedChannel

@@ -39,6 +39,8 @@ _log = logging.getLogger(__name__)
 
 @dataclass(frozen=True)
 class ErrorBound:
+    """How far the paper's factorized density can be from the exact one, for one network size."""
+
     fading: str
     nodes: int
     bound: float
@@ -67,7 +69,7 @@ def error_bounds(
     """A row for each count of nodes, which takes the place of the scenario's own."""
     source = scenario.source
     if not isinstance(source, Gaussian):
-        raise InputError("the bound is known only for a Gaussian source; use slow or fast")
+        raise InputError("the bound is known only for a Gaussian source", "use slow or fast")
     whole = (check_count("the count of nodes", count, 1, MAX_NODES) for count in nodes)
     counts = [int(count) for count in check_points("the count of nodes", whole, 1, MAX_NODES)]
     strength = scenario.mean_strength(check_number("the SNR", snr_db, *_SNR_RANGE_DB))

@@ -124,7 +124,7 @@ def _checked(x: ArrayLike, m: float) -> Floats:
     except (TypeError, ValueError):
         raise InputError("x must be an array of real energies") from None
     if array.ndim < 2 or 0 in array.shape[-2:]:
-        raise InputError(f"x must be [..., nodes, windows]; its shape is {array.shape}")
+        raise InputError("x must be [..., nodes, windows]", f"its shape is {array.shape}")
     if array.size and not 0 <= array.min() <= array.max() <= 1e100:
         raise InputError("x must hold energies from 0 to 1e100, and no NaN")
     return array

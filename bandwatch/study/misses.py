@@ -30,6 +30,8 @@ _BATCH_VALUES = 200_000
 
 @dataclass(frozen=True)
 class MissRate:
+    """How often one detector misses the transmitter, at one SNR and false-alarm rate."""
+
     detector: str
     snr_db: float
     pfa: float

@@ -48,7 +48,7 @@ def make_figures(
         folder.mkdir(parents=True, exist_ok=True)
         tempfile.TemporaryFile(dir=folder).close()
     except OSError as error:
-        raise InputError(f"cannot write in {folder}: {error.strerror}; choose another") from None
+        raise InputError(f"cannot write in {folder}: {error.strerror}", "choose another") from None
     shared: dict[str, Any] = {"seed": seed, "jobs": jobs}
 
     for name, scenario in SCENARIOS.items():

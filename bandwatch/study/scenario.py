@@ -41,7 +41,8 @@ class Scenario:
         if self.run_values > MAX_RUN_VALUES:
             raise InputError(
                 f"one run would hold {self.run_values:,} values, over the limit of "
-                f"{MAX_RUN_VALUES:,}; take fewer windows, fewer nodes or a shorter window"
+                f"{MAX_RUN_VALUES:,}",
+                "take fewer windows, fewer nodes or a shorter window",
             )
         check_number("the nearest distance", self.geometry.near_m, 1, 1e6)
         check_number("the farthest distance", self.geometry.far_m, self.geometry.near_m, 1e6)

@@ -50,7 +50,8 @@ def count_null_runs(asked: int | None, runs: int, pfa: float, columns: Sequence[
         labels = ", ".join(dict.fromkeys(label for label, _ in columns))
         raise InputError(
             f"a Pfa of {pfa:g} needs {fewest:,} noise-only runs for {labels}, over the limit of "
-            f"{most:,}; raise the Pfa, or keep to the GLRTs, MD and SC, which need none"
+            f"{most:,}",
+            "raise the Pfa, or keep to the GLRTs, MD and SC, which need none",
         )
     if asked is not None:
         return check_count(f"the count of noise-only runs at Pfa {pfa:g}", asked, fewest, most)

@@ -33,7 +33,7 @@ def batches(total: int, size: int) -> Iterator[tuple[int, int]]:
 
 
 class Workers:
-    """A context manager. With one job, the work stays in this process."""
+    """A pool of processes, as a context manager. With one job, the work stays in this process."""
 
     def __init__(self, jobs: int) -> None:
         self._jobs = check_count("the count of jobs", jobs, 1, MAX_JOBS)
@@ -70,8 +70,9 @@ class Workers:
                 yield pending.popleft().result()
         except BrokenProcessPool:
             raise BandwatchError(
-                "a worker process died; if memory ran out, use fewer jobs, and in a script put "
-                "the call under `if __name__ == '__main__':`"
+                "a worker process died",
+                "if memory ran out, use fewer jobs, and in a script put the call under `if "
+                "__name__ == '__main__':`",
             ) from None
 
 

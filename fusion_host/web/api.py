@@ -6,7 +6,7 @@ from urllib.parse import urlencode
 from starlette.requests import Request
 from starlette.responses import JSONResponse, Response
 
-from fusion_host.log import LogReader
+from bandwatch.history.log import LogReader
 from fusion_host.web import metrics
 from fusion_host.web.live import Live
 from fusion_host.web.paging import Cursor, Kind, Listing
@@ -22,6 +22,8 @@ _KEEP_S = 0.25
 
 
 class Api:
+    """Answers the documented routes."""
+
     def __init__(self, db: Path, live: Live, present: Workers, past: Workers) -> None:
         self._db, self._live, self._present, self._past = db, live, present, past
 

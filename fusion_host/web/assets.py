@@ -21,6 +21,8 @@ _CHUNK_BYTES = 65_536
 
 
 class Assets:
+    """Serves the page's static files, each read and compressed once."""
+
     def __init__(self) -> None:
         # A request picks from this list, and so never makes up a path.
         folder = Path(__file__).with_name("static")

@@ -17,7 +17,7 @@ class BoundedProtocol(H11Protocol):
 
     def connection_made(self, transport: Any) -> None:
         super().connection_made(transport)
-        self._wind()
+        self._restart_timer()
         peers = [
             peer
             for peer in self.connections
@@ -34,17 +34,17 @@ class BoundedProtocol(H11Protocol):
         super().connection_lost(exc)
 
     def on_response_complete(self) -> None:
-        self._wind()
+        self._restart_timer()
         super().on_response_complete()
 
     def pause_writing(self) -> None:
-        self._wind()
+        self._restart_timer()
         super().pause_writing()
 
     def _waits_for_client(self) -> bool:
         return self.cycle is None or self.cycle.response_complete or self.flow.write_paused
 
-    def _wind(self) -> None:
+    def _restart_timer(self) -> None:
         if self._timer:
             self._timer.cancel()
         self._moved_s = self.loop.time()
@@ -54,4 +54,4 @@ class BoundedProtocol(H11Protocol):
         if self._waits_for_client():
             self.transport.abort()
         elif not self.transport.is_closing():
-            self._wind()
+            self._restart_timer()

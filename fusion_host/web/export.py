@@ -11,9 +11,9 @@ from starlette.requests import Request
 from starlette.responses import StreamingResponse
 from starlette.types import ASGIApp, Receive, Scope, Send
 
+from bandwatch.history.log import LogReader
+from bandwatch.history.log.text import csv_cell
 from bandwatch.messages import Decision, Event
-from fusion_host.log import LogReader
-from fusion_host.log.text import csv_cell
 from fusion_host.web.api import FILTERS
 from fusion_host.web.paging import Cursor, Kind, Listing
 from fusion_host.web.parameters import Parameters
@@ -24,6 +24,8 @@ _PAGE_ROWS = 1400
 
 
 class Exports:
+    """Answers the CSV routes, a few downloads at a time."""
+
     def __init__(self, db: Path) -> None:
         self._db, self._workers = db, Workers(1)
         self._running = 0

@@ -5,13 +5,13 @@ import time
 from collections import Counter
 from dataclasses import dataclass, field
 
+from bandwatch.history.series import Outcome
 from bandwatch.messages import Decision, Profile, Report
 from bandwatch.settings import Settings
-from fusion_host.fusion import Snapshot
 from fusion_host.host import Host
-from fusion_host.intake import Demands
-from fusion_host.roster import OFFLINE_S, NodeStatus
-from fusion_host.series import Outcome
+from fusion_host.intake.requirements import Requirements
+from fusion_host.nodes.registry import OFFLINE_S, NodeStatus
+from fusion_host.snapshot import Snapshot
 from fusion_host.web.view import Row, View
 
 # Beyond an epoch and its deadline, before a channel's last decision counts as stale.
@@ -20,6 +20,8 @@ _SLACK_S = 4.0
 
 @dataclass
 class _Channel:
+    """What the host has decided on one channel since it started."""
+
     latest: Decision | None = None
     profile: Profile | None = None
     decided_s: float = -math.inf
@@ -28,11 +30,14 @@ class _Channel:
 
 
 class Feed:
-    """It outlasts the host's memory of a silent channel, which must go on showing as unknown."""
+    """Makes views of the running host for the web server.
+
+    It outlasts the host's memory of a silent channel, which must go on showing as unknown.
+    """
 
     def __init__(self, host: Host, settings: Settings) -> None:
         self._host, self._settings = host, settings
-        self._channels = {name: _Channel() for name in Demands(settings).channels}
+        self._channels = {name: _Channel() for name in Requirements(settings).channels}
         host.observers.append(self._note)
 
     def view(self) -> View:

@@ -32,6 +32,8 @@ def refusal(status: int, text: str, headers: dict[str, str] | None = None) -> Re
 
 
 class Guard:
+    """Wraps the application: checks the token or the host name, and adds the safety headers."""
+
     def __init__(self, app: ASGIApp, setup: Setup) -> None:
         self._app, self._names = app, {"localhost", setup.host_name.lower()}
         self._digest = _digest(setup.token.encode()) if setup.token else None

@@ -6,9 +6,9 @@ import random
 from collections import Counter
 from typing import Any, NamedTuple
 
+from bandwatch.history.log import LogReader
+from bandwatch.history.log.schema import explained
 from bandwatch.messages import Profile
-from fusion_host.log import LogReader
-from fusion_host.log.schema import explained
 
 MAX_POINTS = 1250
 MAX_EVENTS = 200

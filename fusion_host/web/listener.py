@@ -5,6 +5,7 @@ import ipaddress
 import os
 import socket
 
+from bandwatch.addresses import Address
 from bandwatch.errors import InputError, LinkError
 from bandwatch.files import read_text
 from bandwatch.settings.web import Web, split_http
@@ -13,10 +14,10 @@ TOKEN_VARIABLE = "BANDWATCH_TOKEN"
 _MIN_TOKEN, _MAX_TOKEN = 16, 256
 _BACKLOG = 128
 _MAKE_TOKEN = "make one with `openssl rand -hex 16`"
-_FIXES = {
-    errno.EADDRINUSE: "the port is taken; choose another, or port 0 for a free one",
-    errno.EADDRNOTAVAIL: "this machine has no such address; use 127.0.0.1 or one of its own",
-    errno.EACCES: "only root may use a port under 1024; choose a higher one",
+_REFUSALS = {
+    errno.EADDRINUSE: ("the port is taken", "choose another, or port 0 for a free one"),
+    errno.EADDRNOTAVAIL: ("this machine has no such address", "use 127.0.0.1 or one of its own"),
+    errno.EACCES: ("only root may use a port under 1024", "choose a higher one"),
 }
 
 
@@ -29,8 +30,9 @@ def read_token(web: Web) -> str | None:
         return None
     if not _MIN_TOKEN <= len(token) <= _MAX_TOKEN or not all("!" <= c <= "~" for c in token):
         raise InputError(
-            f"{origin} must hold a token of {_MIN_TOKEN} to {_MAX_TOKEN} ASCII characters "
-            f"without spaces; {_MAKE_TOKEN}"
+            f"{origin} must hold a token of {_MIN_TOKEN} to {_MAX_TOKEN} ASCII characters without "
+            "spaces",
+            f"{_MAKE_TOKEN}",
         )
     return token
 
@@ -41,7 +43,7 @@ def listen(address: str, *, guarded: bool) -> socket.socket:
     try:
         found = socket.getaddrinfo(host, port, type=socket.SOCK_STREAM)
     except (OSError, UnicodeError):
-        raise InputError(f"--http: no address is called {host!r}; try 127.0.0.1") from None
+        raise InputError(f"--http: no address is called {host!r}", "try 127.0.0.1") from None
     # IPv4 first, where most clients look for `localhost`.
     family, *_, place = min(found, key=lambda entry: entry[0] != socket.AF_INET)
     if not guarded and not is_loopback(str(place[0])):
@@ -52,15 +54,15 @@ def listen(address: str, *, guarded: bool) -> socket.socket:
     try:
         return socket.create_server(place, family=family, backlog=_BACKLOG)
     except OSError as error:
-        fix = _FIXES.get(error.errno or 0, f"{error.strerror}; choose another address")
-        raise LinkError(f"cannot serve on {address}: {fix}") from error
+        why, fix = _REFUSALS.get(error.errno or 0, (error.strerror, "choose another address"))
+        raise LinkError(f"cannot serve on {address}: {why}", fix) from error
 
 
 def url_of(listener: socket.socket) -> str:
     host, port = listener.getsockname()[:2]
     if ipaddress.ip_address(host).is_unspecified:
         host = socket.gethostname()
-    return f"http://[{host}]:{port}/" if ":" in host else f"http://{host}:{port}/"
+    return f"http://{Address(host, port)}/"
 
 
 def is_loopback(address: str) -> bool:

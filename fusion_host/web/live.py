@@ -16,7 +16,7 @@ _PATIENCE_S = 5.0
 
 
 class Live:
-    """Asks the host only when a request needs it, so an unwatched host does no work for it."""
+    """Fetches views from the host, and only when a request needs one."""
 
     def __init__(self, pipe: Connection, on_host_gone: Callable[[], object]) -> None:
         self._pipe, self._on_host_gone = pipe, on_host_gone

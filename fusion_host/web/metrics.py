@@ -8,8 +8,8 @@ from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metri
 from prometheus_client.registry import Collector
 
 from bandwatch.messages import State
-from fusion_host.rejection import Reason
-from fusion_host.roster import Flag
+from fusion_host.intake.rejection import Reason
+from fusion_host.nodes.registry import Flag
 from fusion_host.web.view import View
 
 MEDIA_TYPE = "text/plain; version=0.0.4; charset=utf-8"
@@ -24,7 +24,10 @@ _OF_DECISION = {
 _OF_NODE = {
     "clock_offset_s": ("clock_offset_seconds", "The node's clock minus the host's."),
     "calibration_age_s": ("calibration_age_seconds", "The age of the node's calibration."),
-    "dropped_epochs": ("dropped_epochs_total", "Epochs that the node has lost since it started."),
+    "dropped_epochs": (
+        "dropped_epochs_total",
+        "Epochs that the node has lost since it started.",
+    ),
 }
 _OF_REPORT = {
     "snr_db": ("snr_db", "Power beyond the noise, over the noise, in the latest epoch."),
@@ -40,6 +43,8 @@ def render(view: View) -> bytes:
 
 
 class _Collector(Collector):
+    """Gives one view to the Prometheus client library."""
+
     def __init__(self, view: View) -> None:
         self._view = view
 

@@ -9,7 +9,7 @@ from starlette.requests import Request
 from starlette.responses import Response
 
 from bandwatch.errors import InputError
-from fusion_host.log import LogReader, Query
+from bandwatch.history.log import LogReader, Query
 from fusion_host.web import history
 from fusion_host.web.live import Live
 from fusion_host.web.parameters import Parameters
@@ -26,6 +26,8 @@ _TABLE_KEYS = (
 
 
 class Page:
+    """Answers the routes that only the page uses."""
+
     def __init__(self, db: Path, live: Live, present: Workers, past: Workers) -> None:
         self._db, self._live, self._present, self._past = db, live, present, past
 

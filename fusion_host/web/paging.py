@@ -9,9 +9,9 @@ from dataclasses import dataclass, replace
 from typing import Literal, NamedTuple, Self
 
 from bandwatch.errors import InputError
+from bandwatch.history.log import LogReader, Query
 from bandwatch.messages import Decision, Event
 from bandwatch.names import check_name
-from fusion_host.log import LogReader, Query
 
 Kind = Literal["decisions", "events"]
 
@@ -38,6 +38,8 @@ class Cursor(NamedTuple):
 
 @dataclass(frozen=True)
 class Listing:
+    """One request for rows of the log, which is answered a page at a time."""
+
     kind: Kind
     query: Query
     newest_first: bool

@@ -9,15 +9,17 @@ from typing import TypeVar, get_args
 from starlette.requests import Request
 
 from bandwatch.errors import InputError
+from bandwatch.history.log import Query
+from bandwatch.history.log.text import parse_time_s
 from bandwatch.messages import State
 from bandwatch.names import check_name
-from fusion_host.log import Query
-from fusion_host.log.text import parse_time_s
 
 _Word = TypeVar("_Word", bound=str)
 
 
 class Parameters:
+    """Reads a request's query string, and refuses what the route does not know."""
+
     def __init__(self, request: Request, *known: str) -> None:
         self.given: dict[str, str] = {}
         self.now_s = time.time()
@@ -25,9 +27,11 @@ class Parameters:
             if key not in known:
                 close = difflib.get_close_matches(key[:40], known, 1)
                 fix = f"did you mean {close[0]!r}?" if close else f"use {', '.join(known)}"
-                raise InputError(f"unknown parameter {key[:40]!r}; {fix if known else 'drop it'}")
+                raise InputError(
+                    f"unknown parameter {key[:40]!r}", f"{fix if known else 'drop it'}"
+                )
             if key in self.given:
-                raise InputError(f"{key} is given twice; give it once")
+                raise InputError(f"{key} is given twice", "give it once")
             self.given[key] = value
 
     def name(self, key: str) -> str | None:
@@ -38,7 +42,7 @@ class Parameters:
 
     def required_name(self, key: str) -> str:
         if (name := self.name(key)) is None:
-            raise InputError(f"{key} is missing; add ?{key}=NAME")
+            raise InputError(f"{key} is missing", f"add ?{key}=NAME")
         return name
 
     def word(self, key: str, words: Sequence[_Word]) -> _Word | None:
@@ -65,5 +69,5 @@ class Parameters:
     def query(self) -> Query:
         since_s, until_s = self.time_s("since"), self.time_s("until")
         if since_s is not None and until_s is not None and since_s > until_s:
-            raise InputError("since is after until; swap them")
+            raise InputError("since is after until", "swap them")
         return Query(since_s, until_s, self.name("channel"), self.word("state", get_args(State)))

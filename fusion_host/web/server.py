@@ -16,6 +16,8 @@ _NICENESS = 5
 
 
 class _OneLine(logging.Formatter):
+    """Formats the server's errors without a traceback."""
+
     def format(self, record: logging.LogRecord) -> str:
         cause = f": {record.exc_info[1]!r}" if record.exc_info else ""
         return f"warning: web server: {record.getMessage().strip()!a}{cause}"

@@ -13,11 +13,12 @@ from collections.abc import Iterator
 from multiprocessing.connection import Connection
 from typing import Self
 
+from bandwatch.backoff import Backoff
 from bandwatch.errors import InputError
 from bandwatch.link.endpoint import PASSWORD_VARIABLE
-from bandwatch.link.throttle import Throttle
 from bandwatch.settings import Settings
 from bandwatch.settings.web import split_http
+from bandwatch.throttle import Throttle
 from fusion_host.host import Host
 from fusion_host.web.feed import Feed
 from fusion_host.web.listener import TOKEN_VARIABLE, listen, read_token, url_of
@@ -39,12 +40,15 @@ def installed() -> bool:
 
 
 class Site:
-    """A context manager. It binds at once, so a bad address fails before the host starts."""
+    """Runs the web server's process for a host.
+
+    A context manager. It binds at once, so a bad address fails before the host starts.
+    """
 
     def __init__(self, settings: Settings) -> None:
         assert settings.web.http is not None
         if not installed():
-            raise InputError(f"--http needs the web extra; {HOW_TO_INSTALL}")
+            raise InputError("--http needs the web extra", f"{HOW_TO_INSTALL}")
         token = read_token(settings.web)
         self._listener = listen(settings.web.http, guarded=token is not None)
         self.url = url_of(self._listener)
@@ -76,19 +80,17 @@ class Site:
             thread.join()
 
     def _supervise(self, feed: Feed) -> None:
-        pause_s, throttle = _MIN_RESTART_S, Throttle(_log)
+        backoff = Backoff(_MIN_RESTART_S, _MAX_RESTART_S, healthy_s=_MAX_RESTART_S)
+        throttle = Throttle(_log)
         while True:
             started_s, why = time.monotonic(), "it ended"
             try:
                 self._run_once(feed)
             except Exception as error:
                 why = f"{type(error).__name__}: {error}"
-            if time.monotonic() - started_s > _MAX_RESTART_S:
-                pause_s = _MIN_RESTART_S
-            if self._closing.wait(pause_s):
+            if self._closing.wait(backoff.next_s(time.monotonic() - started_s)):
                 return
             throttle.warn("web", f"restarting the web server ({why}); deciding goes on")
-            pause_s = min(2 * pause_s, _MAX_RESTART_S)
 
     def _run_once(self, feed: Feed) -> None:
         ours, theirs = socket.socketpair()

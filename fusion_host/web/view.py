@@ -9,6 +9,8 @@ Row = dict[str, Any]
 
 @dataclass(frozen=True)
 class Setup:
+    """What the web server is told as it starts."""
+
     db: Path
     host_name: str
     """The host part of `--http`."""

@@ -14,7 +14,7 @@ from starlette.exceptions import HTTPException
 from starlette.requests import Request
 from starlette.responses import Response
 
-from fusion_host.log import LogReader
+from bandwatch.history.log import LogReader
 
 MAX_WAITING = 64
 QUERY_S = 10.0
@@ -56,6 +56,8 @@ class Answer:
 
 
 class Workers:
+    """Runs blocking work on a few threads, and refuses more when too much is waiting."""
+
     def __init__(self, threads: int) -> None:
         self._pool = ThreadPoolExecutor(threads)
         self._waiting = 0

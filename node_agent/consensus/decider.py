@@ -10,13 +10,13 @@ from collections.abc import Callable, Mapping
 from bandwatch.deciding import Rule
 from bandwatch.errors import StorageError
 from bandwatch.messages import Decision, Profile
-from node_agent.consensus.table import Outcome
+from node_agent.consensus.table import EpochSums
 
 MAX_WAITING_EPOCHS = 4096
 Channels = Mapping[str, Profile]
 
 
-def decide(rule: Rule, channels: Channels, outcome: Outcome) -> list[Decision]:
+def decide(rule: Rule, channels: Channels, outcome: EpochSums) -> list[Decision]:
     """One decision a channel, by the fusion host's own rule."""
     if outcome.reason:
         return [rule.unknown(c, outcome.epoch, p, outcome.reason) for c, p in channels.items()]
@@ -27,10 +27,14 @@ def decide(rule: Rule, channels: Channels, outcome: Outcome) -> list[Decision]:
 
 
 class Decider:
+    """Applies the decision rule to each epoch's sums, on its own thread."""
+
     def __init__(self, rule: Rule, on_decision: Callable[[Decision], None]) -> None:
         self._rule, self._on_decision = rule, on_decision
         self.failure: Exception | None = None
-        self._work: queue.SimpleQueue[tuple[Channels, Outcome | None] | None] = queue.SimpleQueue()
+        self._work: queue.SimpleQueue[tuple[Channels, EpochSums | None] | None] = (
+            queue.SimpleQueue()
+        )
         self._thread = threading.Thread(target=self._run, name="consensus-decider", daemon=True)
         self._thread.start()
 
@@ -38,11 +42,11 @@ class Decider:
         """Start on the thresholds before they are needed."""
         self._work.put((channels, None))
 
-    def put(self, channels: Channels, outcome: Outcome) -> None:
+    def put(self, channels: Channels, outcome: EpochSums) -> None:
         if self._work.qsize() >= MAX_WAITING_EPOCHS:
             raise StorageError(
-                f"{MAX_WAITING_EPOCHS:,} epochs wait to be logged; check the disk, and whatever "
-                "reads this node's output"
+                f"{MAX_WAITING_EPOCHS:,} epochs wait to be logged",
+                "check the disk, and whatever reads this node's output",
             )
         self._work.put((channels, outcome))
 

@@ -20,10 +20,11 @@ def load_key(key_file: Path | None) -> bytes:
         text, origin = os.environ[KEY_VARIABLE], KEY_VARIABLE
     else:
         raise InputError(
-            f"consensus needs a shared key, in the file named by consensus.key_file or in "
-            f"{KEY_VARIABLE}; {_HOW}"
+            "consensus needs a shared key, in the file named by consensus.key_file or in "
+            f"{KEY_VARIABLE}",
+            f"{_HOW}",
         )
     text = text.lstrip("\ufeff").strip()
     if len(text) < MIN_KEY_LENGTH:
-        raise InputError(f"the key in {origin} is under {MIN_KEY_LENGTH} characters; {_HOW}")
+        raise InputError(f"the key in {origin} is under {MIN_KEY_LENGTH} characters", f"{_HOW}")
     return text.encode(errors="surrogateescape")

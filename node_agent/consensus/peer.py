@@ -11,12 +11,13 @@ import secrets
 from collections.abc import Callable, Mapping, Sequence
 
 from bandwatch.deciding import Rule
+from bandwatch.errors import Fault
 from bandwatch.messages import Profile
 from bandwatch.settings import Settings
 from node_agent.consensus.drops import ADVICE, DroppedError
-from node_agent.consensus.link import Link
+from node_agent.consensus.neighbour import Neighbour
 from node_agent.consensus.session import Session
-from node_agent.consensus.table import Outcome, Table
+from node_agent.consensus.table import EpochSums, Table
 from node_agent.consensus.wire import MAX_REVISION, NO_LLR, Codec, Entry, make_entry
 
 # Tables are kept for this many epochs either side of the newest. A longer jump is a clock step.
@@ -39,7 +40,10 @@ def _terms(settings: Settings, channels: Mapping[str, Profile]) -> str:
 
 
 class Peer:
-    """Call `report` first. Times are monotonic; neighbours go by their place in the settings."""
+    """One node's part in the consensus protocol.
+
+    Call `report` first. Times are monotonic; neighbours go by their place in the settings.
+    """
 
     def __init__(
         self,
@@ -55,11 +59,11 @@ class Peer:
         terms = _terms(settings, self.channels)
         self._codec = Codec(key, settings.broker.network, terms, len(channels))
         self._token = draw()
-        self._links = [
-            Link(Session(self._token, draw), self._settings) for _ in self._settings.neighbours
+        self._neighbours = [
+            Neighbour(Session(self._token, draw), self._settings) for _ in self._settings.neighbours
         ]
         self._tables: dict[int, Table] = {}
-        self._outcomes: list[Outcome] = []
+        self._outcomes: list[EpochSums] = []
         # Epochs from _oldest to _newest hold this node's entry; from _undecided, await an outcome.
         self._oldest = self._undecided = 0
         self._newest = -1
@@ -74,38 +78,40 @@ class Peer:
         while self._newest < epoch:
             self._open(llrs if self._newest + 1 == epoch else None, now_s)
 
-    def receive(self, neighbour: int, packet: bytes, now_s: float) -> None:
+    def receive(self, index: int, packet: bytes, now_s: float) -> None:
         """Raises DroppedError."""
-        link = self._links[neighbour]
+        neighbour = self._neighbours[index]
         try:
             header, entries = self._codec.read(packet)
-            fresh = link.session.check(header)
+            fresh = neighbour.session.check(header)
             if (abs(header.epoch - self._newest) - 1) * self._epoch_s > self._settings.wait_s:
                 raise DroppedError("clock_skew")
         except DroppedError as error:
             if error.reason != "replayed":
-                link.refusal = error.reason
+                neighbour.refusal = error.reason
             raise
         if not fresh:
             return
-        if header.sender != link.session.token:
+        if header.sender != neighbour.session.token:
             for table in self._tables.values():
                 for entry in table.entries.values():
-                    link.offer(entry)
-        link.hear(header, entries, now_s)
+                    neighbour.offer(entry)
+        neighbour.hear(header, entries, now_s)
         for entry in entries:
             kept = self._oldest <= entry.epoch <= self._newest + MAX_OPEN_EPOCHS
             if kept and entry.origin != self._token and self._table(entry.epoch).add(entry):
-                self._spread(entry, link)
+                self._spread(entry, neighbour)
 
     def due_s(self, now_s: float) -> float:
         """When `run_round` is next needed, unless a report or a packet comes first."""
         wanted_s = now_s
         if self._undecided > self._newest and not self._outcomes:
-            wanted_s = min([self._overdue_s(), *[link.due_s(now_s) for link in self._links]])
+            wanted_s = min(
+                [self._overdue_s(), *[neighbour.due_s(now_s) for neighbour in self._neighbours]]
+            )
         return max(wanted_s, self._round_s + self._settings.round_s)
 
-    def run_round(self, now_s: float) -> tuple[list[tuple[int, bytes]], list[Outcome]]:
+    def run_round(self, now_s: float) -> tuple[list[tuple[int, bytes]], list[EpochSums]]:
         """The packets for each neighbour, and the outcomes of the next epochs in order."""
         self._round_s = now_s
         while now_s >= self._overdue_s():
@@ -123,29 +129,32 @@ class Peer:
         ):
             self._drop_oldest()
         packets = [
-            (neighbour, self._codec.write(header, entries))
-            for neighbour, link in enumerate(self._links)
-            for header, entries in link.packets(self._newest, now_s)
+            (index, self._codec.write(header, entries))
+            for index, neighbour in enumerate(self._neighbours)
+            for header, entries in neighbour.packets(self._newest, now_s)
         ]
         outcomes, self._outcomes = self._outcomes, []
         return packets, outcomes
 
-    def problem(self, now_s: float) -> str | None:
+    def problem(self, now_s: float) -> Fault | None:
         """What keeps a neighbour out. A refused one comes first, since its cause is known."""
         lost = [
-            (name, link.refusal)
-            for name, link in zip(self._settings.neighbours, self._links, strict=True)
-            if not link.alive(now_s) and not self._unmet(link, now_s)
+            (name, neighbour.refusal)
+            for name, neighbour in zip(self._settings.neighbours, self._neighbours, strict=True)
+            if not neighbour.alive(now_s) and not self._unmet(neighbour, now_s)
         ]
         for name, refusal in lost:
             if refusal:
-                return f"neighbour {name} is refused ({refusal}): {ADVICE[refusal]}"
+                why = ADVICE[refusal]
+                cause = f"neighbour {name} is refused ({refusal}): {why.cause}"
+                return Fault(refusal, cause, why.fix)
         if not lost:
             return None
         others = f" (and {len(lost) - 1} more)" if len(lost) > 1 else ""
-        return (
-            f"neighbour {lost[0][0]}{others} does not answer; check that it runs, that it lists "
-            "this node as a neighbour, and that UDP gets through"
+        return Fault(
+            "no_neighbour",
+            f"neighbour {lost[0][0]}{others} does not answer",
+            "check that it runs, that it lists this node as a neighbour, and that UDP gets through",
         )
 
     def _overdue_s(self) -> float:
@@ -159,8 +168,8 @@ class Peer:
         while self._oldest <= self._newest:
             self._drop_oldest()
         self._tables.clear()
-        for link in self._links:
-            link.forget_all_but(())
+        for neighbour in self._neighbours:
+            neighbour.forget_all_but(())
         self._oldest = self._undecided = epoch
         self._newest = epoch - 1
 
@@ -184,16 +193,16 @@ class Peer:
         """The neighbours that are alive, less those whose entry is overdue."""
         patient = now_s - table.opened_s < self._settings.wait_s
         tokens = []
-        for link in self._links:
-            if link.alive(now_s):
-                if patient or link.session.token in table.entries:
-                    tokens.append(link.session.token)
-            elif self._unmet(link, now_s):
+        for neighbour in self._neighbours:
+            if neighbour.alive(now_s):
+                if patient or neighbour.session.token in table.entries:
+                    tokens.append(neighbour.session.token)
+            elif self._unmet(neighbour, now_s):
                 tokens.append(_UNMET)
         return tuple(tokens)
 
-    def _unmet(self, link: Link, now_s: float) -> bool:
-        return not link.session.token and now_s - self._started_s < self._settings.wait_s
+    def _unmet(self, neighbour: Neighbour, now_s: float) -> bool:
+        return not neighbour.session.token and now_s - self._started_s < self._settings.wait_s
 
     def _publish(
         self, table: Table, revision: int, awaits: tuple[int, ...], llrs: tuple[float, ...]
@@ -202,10 +211,10 @@ class Peer:
         table.add(entry, own=True)
         self._spread(entry, None)
 
-    def _spread(self, entry: Entry, source: Link | None) -> None:
-        for link in self._links:
-            if link is not source:
-                link.offer(entry)
+    def _spread(self, entry: Entry, sender: Neighbour | None) -> None:
+        for neighbour in self._neighbours:
+            if neighbour is not sender:
+                neighbour.offer(entry)
 
     def _table(self, epoch: int) -> Table:
         if epoch not in self._tables:
@@ -218,5 +227,5 @@ class Peer:
             self._outcomes.append(table.outcome or table.give_up())
             self._undecided += 1
         self._oldest += 1
-        for link in self._links:
-            link.forget_all_but(self._tables)
+        for neighbour in self._neighbours:
+            neighbour.forget_all_but(self._tables)

@@ -14,6 +14,8 @@ WINDOW = 64
 
 
 class Session:
+    """Numbers the packets to one neighbour, and checks that those from it are fresh."""
+
     def __init__(self, own_token: int, draw: Callable[[], int]) -> None:
         self._own_token, self._draw = own_token, draw
         self.token = 0

@@ -8,7 +8,7 @@ from node_agent.consensus.wire import NO_LLR, Entry
 MAX_NODES = 256
 
 
-class Outcome(NamedTuple):
+class EpochSums(NamedTuple):
     """What a node learnt of one epoch: each channel's log-likelihood sums, or why it has none."""
 
     epoch: int
@@ -17,12 +17,14 @@ class Outcome(NamedTuple):
 
 
 class Table:
+    """The entries that a node holds for one epoch."""
+
     def __init__(self, epoch: int) -> None:
         self.epoch = epoch
         self.entries: dict[int, Entry] = {}
         self.opened_s = math.inf
         """When this node added its own entry."""
-        self.outcome: Outcome | None = None
+        self.outcome: EpochSums | None = None
         self._changed = self._overflowed = False
 
     def add(self, entry: Entry, *, own: bool = False) -> bool:
@@ -55,7 +57,9 @@ class Table:
                     members.append(self.entries[token])
         channels = zip(*[member.llrs for member in members], strict=True)
         llrs = tuple([llr for llr in channel if llr != NO_LLR] for channel in channels)
-        self.outcome = Outcome(self.epoch, llrs)
+        self.outcome = EpochSums(self.epoch, llrs)
 
-    def give_up(self) -> Outcome:
-        return Outcome(self.epoch, reason="too_many_nodes" if self._overflowed else "not_converged")
+    def give_up(self) -> EpochSums:
+        return EpochSums(
+            self.epoch, reason="too_many_nodes" if self._overflowed else "not_converged"
+        )

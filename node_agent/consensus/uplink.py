@@ -8,7 +8,7 @@ import time
 from collections.abc import Callable
 
 from bandwatch.deciding import Rule
-from bandwatch.errors import InputError
+from bandwatch.errors import Fault, InputError
 from bandwatch.messages import Decision, Heartbeat, Report
 from bandwatch.settings import Settings
 from node_agent.consensus.decider import Decider
@@ -56,8 +56,8 @@ class ConsensusUplink:
         self._drops = Drops()
         self._failure: Exception | None = None
         self._failure_raised = self._closed = False
-        self._bell, self._ear = socket.socketpair()
-        self._bell.setblocking(False)
+        self._wake_writer, self._wake_reader = socket.socketpair()
+        self._wake_writer.setblocking(False)
         self._decider = Decider(Rule.of(settings), on_decision)
         self._thread = threading.Thread(target=self._run, name="consensus", daemon=True)
         self._thread.start()
@@ -71,7 +71,9 @@ class ConsensusUplink:
             return
         reports, self._reports = self._reports, {}
         if report.sensing.epoch_s < MIN_EPOCH_S:
-            raise InputError(f"consensus needs epochs of {MIN_EPOCH_S} s or more; raise --windows")
+            raise InputError(
+                f"consensus needs epochs of {MIN_EPOCH_S} s or more", "raise --windows"
+            )
         channels = {name: each.sensing for name, each in reports.items()}
         with self._lock:
             now_s = time.monotonic()
@@ -94,13 +96,13 @@ class ConsensusUplink:
         self._closed = True
         self._wake()
         self._thread.join()
-        for each in (self._socket, self._bell, self._ear):
+        for each in (self._socket, self._wake_writer, self._wake_reader):
             each.close()
         self._decider.close()
         if (failure := self._decider.failure or self._failure) and not self._failure_raised:
             raise failure
 
-    def problem(self) -> str | None:
+    def problem(self) -> Fault | None:
         """What an operator should mend, if anything."""
         with self._lock:
             return self._peer.problem(time.monotonic()) if self._peer else None
@@ -113,17 +115,17 @@ class ConsensusUplink:
     def _wake(self) -> None:
         # A full buffer means that the thread has been woken already.
         with contextlib.suppress(OSError):
-            self._bell.send(b"!")
+            self._wake_writer.send(b"!")
 
     def _run(self) -> None:
         try:
             with selectors.DefaultSelector() as selector:
                 selector.register(self._socket, selectors.EVENT_READ)
-                selector.register(self._ear, selectors.EVENT_READ)
+                selector.register(self._wake_reader, selectors.EVENT_READ)
                 while not self._closed:
                     for ready, _ in selector.select(self._work()):
-                        if ready.fileobj is self._ear:
-                            self._ear.recv(4096)
+                        if ready.fileobj is self._wake_reader:
+                            self._wake_reader.recv(4096)
                         else:
                             self._read()
         except Exception as error:

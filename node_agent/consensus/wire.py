@@ -25,6 +25,8 @@ MAX_ENTRIES_BYTES = MAX_PACKET_BYTES - _ENTRIES_AT - SIGNATURE_BYTES
 
 
 class Header(NamedTuple):
+    """Who sent a packet, the proof that it is fresh, and what it acknowledges."""
+
     sender: int
     """The sender's token: a random number that names it until it restarts."""
     challenge: int

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from scipy import fft
 
 from bandwatch.channels import PlacedChannel
-from node_agent.energies import Floats
+from node_agent.sensing.energies import Floats
 
 Mask = NDArray[np.bool_]
 

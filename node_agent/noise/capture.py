@@ -8,10 +8,10 @@ import numpy as np
 from bandwatch.channels import place_channels
 from bandwatch.errors import InputError
 from bandwatch.settings import Settings
-from node_agent.energies import Analyser, Floats, PowerMeter, Spectra
+from node_agent.calibration.stored import Setup
 from node_agent.noise.bins import Bins
-from node_agent.noise.calibration import Setup
 from node_agent.noise.reference import CaptureReference, SpectrumReference
+from node_agent.sensing.energies import Analyser, Floats, PowerMeter, Spectra
 from sdr.source import Iq, Tuning
 
 
@@ -24,11 +24,13 @@ class Capture:
         given = sensing.noise_power_dbfs is not None
         noise = sensing.noise or ("guard" if self.bins.has_guard and not given else "known")
         if noise == "guard" and given:
-            raise InputError("guard measures the noise itself; drop --noise-power-dbfs or --noise")
+            raise InputError(
+                "guard measures the noise itself", "drop --noise-power-dbfs or --noise"
+            )
         if noise == "guard" and not self.bins.has_guard:
             raise InputError(
-                "guard needs a tenth of the capture, and at least 6 FFT bins, free of channels; "
-                "give a narrower --channel or a longer --window, or use --noise known"
+                "guard needs a tenth of the capture, and at least 6 FFT bins, free of channels",
+                "give a narrower --channel or a longer --window, or use --noise known",
             )
         self.setup = Setup(
             radio=tuning.radio,

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from node_agent.energies import Floats, Input, Spectra
 from node_agent.noise.bins import MIN_GUARD_BINS, Bins, Mask
 from node_agent.noise.screening import quiet_guard, without_leakage
 from node_agent.noise.shape import ShapeFilter
+from node_agent.sensing.energies import Floats, Input, Spectra
 
 # A floor this far under or over its calibration is no gain drift.
 _DEAD = 0.1

@@ -12,8 +12,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import poch
 
-from node_agent.energies import Floats
 from node_agent.noise.reference import Ratios
+from node_agent.sensing.energies import Floats
 
 # Stands for an exact reference: large enough to add nothing, small enough to compute with.
 _EXACT_M = 1e12

@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from node_agent.energies import Floats
 from node_agent.noise.bins import MIN_GUARD_BINS, Bins, Mask, widen
+from node_agent.sensing.energies import Floats
 
 _SIGMAS = 4.5
 _WIDTHS = (4, 16, 64)

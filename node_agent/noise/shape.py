@@ -4,7 +4,7 @@ import itertools
 
 import numpy as np
 
-from node_agent.energies import Floats
+from node_agent.sensing.energies import Floats
 
 # Drift per epoch, as a variance over that of one epoch's own estimate: from still to jumping.
 _DRIFTS = (1e-7, 1e-4, 3e-3, 0.1, 3.0, 1e4)

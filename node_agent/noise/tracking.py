@@ -10,9 +10,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from node_agent.energies import Floats
 from node_agent.noise.bins import Mask
 from node_agent.noise.scores import Null, Scored
+from node_agent.sensing.energies import Floats
 
 BLOCK_EPOCHS = 64
 _LOOK_AHEAD_BLOCKS = 4

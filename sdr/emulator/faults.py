@@ -19,6 +19,8 @@ _KEEP_S = 3600.0
 
 @dataclass(frozen=True)
 class Injection:
+    """One fault that the emulator is asked to show, with its node and its time."""
+
     kind: str
     node: int | None
     """Counted from 1. None means every node."""
@@ -33,14 +35,14 @@ def parse_fault(text: str) -> Injection:
     if kind not in (*KINDS, CLEAR):
         close = difflib.get_close_matches(kind[:20], KINDS, 1)
         hint = f"did you mean {close[0]}?" if close else f"give {', '.join(KINDS)} or {CLEAR}"
-        raise InputError(f"there is no fault {kind[:40]!r}; {hint}")
+        raise InputError(f"there is no fault {kind[:40]!r}", f"{hint}")
     values = dict(map(_parse_value, pairs))
     if len(values) < len(pairs):
-        raise InputError(f"the fault {text[:80]!r} gives a value twice; repeat the fault instead")
+        raise InputError(f"the fault {text[:80]!r} gives a value twice", "repeat the fault instead")
     if "db" in values and kind != "gain":
         raise InputError(f"db= belongs to the gain fault, not to {kind}")
     if "node" in values and kind == "silence":
-        raise InputError("silence switches the source off for every node; leave out node=")
+        raise InputError("silence switches the source off for every node", "leave out node=")
     at_s = values.get("at", 0.0)
     for_s = values.get("for", _DEFAULT_DURATION_S.get(kind, math.inf))
     node = int(values["node"]) if "node" in values else None
@@ -74,11 +76,11 @@ class Schedule:
     def add(self, fault: Injection, now_s: float) -> None:
         """Schedule a fault whose times count from `now_s`. `clear` ends those begun by its time."""
         if (fault.node or 1) > self._nodes:
-            raise InputError(f"there is no node {fault.node}; they go from 1 to {self._nodes}")
+            raise InputError(f"there is no node {fault.node}", f"they go from 1 to {self._nodes}")
         if fault.kind == "silence" and not self._can_silence:
             raise InputError(
-                "a recording's source cannot be switched off; nodes calibrate on its start, "
-                "which plays when the first one connects"
+                "a recording's source cannot be switched off",
+                "nodes calibrate on its start, which plays when the first one connects",
             )
         start_s = now_s + fault.start_s
         with self._lock:

@@ -14,6 +14,8 @@ from sdr.source import Tuning, to_complex
 
 
 class Feed(Protocol):
+    """The samples that one emulated radio sends."""
+
     tuning: Tuning
 
     def samples(self, first: int, count: int) -> Samples:
@@ -27,6 +29,8 @@ def source_on(scene: Scene, schedule: Schedule, epoch: int) -> bool:
 
 
 class SceneFeed:
+    """Feeds an emulated radio from a simulated scene."""
+
     def __init__(self, scene: Scene, centre_hz: float, node: str, schedule: Schedule) -> None:
         self._scene, self._schedule = scene, schedule
         self._receiver = Receiver(scene, node)
@@ -40,6 +44,8 @@ class SceneFeed:
 
 
 class _RecordingFeed:
+    """Feeds an emulated radio from a recording, which repeats."""
+
     def __init__(self, recording: Recording, shared: dict[str, float]) -> None:
         self._recording, self._shared = recording, shared
         self.tuning = recording.tuning

@@ -9,6 +9,7 @@ from contextlib import suppress
 
 import numpy as np
 
+from bandwatch.addresses import Address
 from bandwatch.errors import LinkError
 from bandwatch.simulation.streams import Samples
 from bandwatch.units import format_hz, from_db
@@ -28,7 +29,10 @@ _CLIPPING_DB = 60
 
 
 class Server:
-    """Listens from the moment it is built. Like rtl_tcp, it leaves a second client waiting."""
+    """Serves one feed as rtl_tcp.
+
+    Listens from the moment it is built. Like rtl_tcp, it leaves a second client waiting.
+    """
 
     def __init__(self, node: int, feed: Feed, schedule: Schedule, host: str, port: int) -> None:
         self.node, self.tuning = node, feed.tuning
@@ -40,12 +44,11 @@ class Server:
             self._listener = socket.create_server((host, port), family=family)
         except (OSError, TypeError) as error:
             raise LinkError(
-                f"cannot listen on {host} port {port}: {error}; change --listen, where port 0 "
-                "picks free ones"
+                f"cannot listen on {host} port {port}: {error}",
+                "change --listen, where port 0 picks free ones",
             ) from None
         self._listener.settimeout(_POLL_S)
-        host, port = self._listener.getsockname()[:2]
-        self.url = f"rtl_tcp://{f'[{host}]' if ':' in host else host}:{port}"
+        self.url = f"rtl_tcp://{Address(*self._listener.getsockname()[:2])}"
 
     def close(self) -> None:
         self._listener.close()

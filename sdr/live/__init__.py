@@ -1,1 +1,1 @@
-"""Real radios. A link delivers raw samples, the clock stamps them and the source queues them."""
+"""Real radios. A connection delivers samples, the clock stamps them and `source` queues them."""

@@ -6,12 +6,12 @@ import re
 import threading
 from dataclasses import replace
 
-from bandwatch.errors import InputError, SourceError
+from bandwatch.errors import Fault, InputError, SourceError
 from bandwatch.settings.radio import Radio
 from bandwatch.units import format_hz
 from sdr.live import rtl2832
-from sdr.live.driver import Dongle, Driver, DriverError
-from sdr.live.link import Arrivals, OutageError
+from sdr.live.connection import Arrivals, OutageError
+from sdr.live.driver import REPLUG, Dongle, Driver, DriverError
 from sdr.live.source import LiveSource
 from sdr.source import Tuning
 
@@ -22,21 +22,25 @@ _LOSSLESS_RATE_HZ = 2_400_000
 _BUFFER_S = 0.064
 _BUFFER_STEP_BYTES = 16_384
 _USB_ACCESS, _USB_BUSY = -3, -6
-_NO_ACCESS = (
-    "this user may not open the dongle; install a udev rule for it (Debian's rtl-sdr package has "
-    "one), join the plugdev group, log in again and replug the dongle"
+_NO_ACCESS = Fault(
+    "no_access",
+    "this user may not open the dongle",
+    "install a udev rule for it (Debian's rtl-sdr package has one), join the plugdev group, log "
+    "in again and replug the dongle",
 )
 
 
 def open_dongle(radio: Radio) -> LiveSource:
-    return LiveSource(_Link(radio))
+    return LiveSource(_UsbConnection(radio))
 
 
-class _SetUpError(Exception):
+class _SetUpError(SourceError):
     """Needs the user at the start. In a node that has run, it may be a replug's passing state."""
 
 
-class _Link:
+class _UsbConnection:
+    """Reaches a dongle through the driver's process."""
+
     name = "the dongle"
     rate_advice = "lower --rate, and give the dongle a USB port of its own"
     max_lost_s = math.inf
@@ -46,8 +50,8 @@ class _Link:
         rtl2832.check_whole_hertz(radio)
         if not rtl2832.is_dongle_rate(radio.rate_hz):
             raise InputError(
-                f"an RTL-SDR cannot sample at {format_hz(radio.rate_hz)}S/s; give a --rate "
-                f"{rtl2832.RATES}, such as 250k or 2.048M"
+                f"an RTL-SDR cannot sample at {format_hz(radio.rate_hz)}S/s",
+                f"give a --rate {rtl2832.RATES}, such as 250k or 2.048M",
             )
         if radio.rate_hz > _LOSSLESS_RATE_HZ:
             _log.warning("most dongles lose samples above 2.4 MS/s; consider a lower --rate")
@@ -77,12 +81,12 @@ class _Link:
                 except DriverError as error:
                     raise self._explain(error) from None
         except _SetUpError as error:
-            raise (OutageError if self._has_run else SourceError)(str(error)) from None
+            raise (OutageError if self._has_run else SourceError).of(error.fault) from None
 
     def _choose(self, dongles: tuple[Dongle, ...]) -> Dongle:
         if not dongles:
             raise OutageError(
-                "no RTL-SDR dongle is attached; plug one in, or give another --source"
+                "no RTL-SDR dongle is attached", "plug one in, or give another --source"
             )
         matches = [
             dongle
@@ -92,18 +96,19 @@ class _Link:
         if len(matches) == 1:
             return matches[0]
         if all(dongle.serial is None for dongle in dongles):
-            raise _SetUpError(_NO_ACCESS)
+            raise _SetUpError.of(_NO_ACCESS)
         listed = ", ".join(f"index {d.index} (serial {d.serial or 'unknown'})" for d in dongles)
         if not matches:
-            raise OutageError(f"{self._radio.source} is not attached; the dongles are {listed}")
+            raise OutageError(f"{self._radio.source} is not attached", f"the dongles are {listed}")
         if self._serial is None:
             raise _SetUpError(
-                f"several dongles are attached: {listed}; choose one with --source "
-                "rtlsdr:SERIAL or rtlsdr:index=N"
+                f"several dongles are attached: {listed}",
+                "choose one with --source rtlsdr:SERIAL or rtlsdr:index=N",
             )
         raise _SetUpError(
-            f"{len(matches)} dongles share the serial {self._serial}: {listed}; choose one with "
-            "--source rtlsdr:index=N, or give each its own serial with rtl_eeprom -s"
+            f"{len(matches)} dongles share the serial {self._serial}: {listed}",
+            "choose one with --source rtlsdr:index=N, or give each its own serial with "
+            "rtl_eeprom -s",
         )
 
     def _opened(self, dongle: Dongle, gain_db: float) -> None:
@@ -119,19 +124,20 @@ class _Link:
 
     def _explain(self, error: DriverError) -> Exception:
         if error.step == "open" and error.code == _USB_ACCESS:
-            return _SetUpError(_NO_ACCESS)
+            return _SetUpError.of(_NO_ACCESS)
         if error.step == "open" and error.code == _USB_BUSY:
             return OutageError(
-                "the dongle is in use; stop the other program, or if the kernel's DVB driver has "
-                "it, run sudo rmmod dvb_usb_rtl28xxu and blacklist that module in /etc/modprobe.d"
+                "the dongle is in use",
+                "stop the other program, or if the kernel's DVB driver has it, run sudo rmmod "
+                "dvb_usb_rtl28xxu and blacklist that module in /etc/modprobe.d",
             )
         if error.step == "tune":
             return _SetUpError(
-                f"the dongle cannot tune to {format_hz(self._radio.centre_hz)}Hz; most reach from "
-                "24M to 1.766G, so change --centre"
+                f"the dongle cannot tune to {format_hz(self._radio.centre_hz)}Hz",
+                "most reach from 24M to 1.766G, so change --centre",
             )
         return OutageError(
-            f"cannot {error.step} the dongle, which may be unplugged: {error}; reopening it"
+            f"cannot {error.step} the dongle, which may be unplugged: {error}", REPLUG
         )
 
 

@@ -26,6 +26,8 @@ EXIT_WITHIN_S = 2
 
 
 class _Output:
+    """Writes frames to the parent."""
+
     def __init__(self) -> None:
         # Libraries print to standard output too.
         self._stream = os.fdopen(os.dup(1), "wb")
@@ -73,8 +75,11 @@ def _text(field: Any) -> str:
     return bytes(field).partition(b"\0")[0].decode(errors="replace").strip()
 
 
-class _Capture:
-    """Runs in a thread of its own, so that the main thread can stop it whatever the driver does."""
+class _Streamer:
+    """Opens the dongle and passes its samples on.
+
+    Runs in a thread of its own, so that the main thread can stop it whatever the driver does.
+    """
 
     def __init__(self, request: dict[str, Any]) -> None:
         self._request, self._output = request, _Output()
@@ -144,20 +149,20 @@ def main() -> None:
     """The parent answers the list of dongles with the index to open, on standard input."""
     signal.signal(signal.SIGALRM, signal.SIG_DFL)
     signal.signal(signal.SIGTERM, signal.default_int_handler)
-    capture = _Capture(json.loads(sys.argv[1]))
-    threading.Thread(target=capture.run, daemon=True).start()
+    streamer = _Streamer(json.loads(sys.argv[1]))
+    threading.Thread(target=streamer.run, daemon=True).start()
     with suppress(KeyboardInterrupt):
         if line := sys.stdin.readline():
-            capture.chosen_index = int(line)
-            capture.chosen.set()
+            streamer.chosen_index = int(line)
+            streamer.chosen.set()
             sys.stdin.read()
     signal.signal(signal.SIGTERM, signal.SIG_IGN)
-    if not capture.chosen.is_set():
+    if not streamer.chosen.is_set():
         os._exit(0)
     # The kernel ends this process even if the driver never returns.
     signal.alarm(EXIT_WITHIN_S)
     while True:
-        capture.cancel()
+        streamer.cancel()
         time.sleep(0.1)
 
 

@@ -11,18 +11,20 @@ from typing import Any, Self
 
 from bandwatch.errors import SourceError
 from sdr.live import dongle_child
+from sdr.live.connection import OutageError, read_exactly
 from sdr.live.dongle_child import EXIT_WITHIN_S, FRAME, LIBRARY_VARIABLE, SAMPLES
-from sdr.live.link import OutageError, read_exactly
 from sdr.source import Iq
 
 # Starting Python and the tuner takes many seconds on a busy Pi Zero.
 OPEN_S = 30.0
 _PIPE_BYTES = 2**20
-_REPLUG = "If that does not help, check the dongle's cable and power supply"
+REPLUG = "if that lasts, check the dongle's cable and power supply"
 
 
 @dataclass(frozen=True)
 class Dongle:
+    """One attached dongle, as USB describes it."""
+
     index: int
     name: str
     serial: str | None
@@ -31,6 +33,8 @@ class Dongle:
 
 @dataclass(frozen=True)
 class Inventory:
+    """The driver's library and the dongles that it sees."""
+
     library: str
     """The librtlsdr that pyrtlsdr loaded."""
     dongles: tuple[Dongle, ...]
@@ -50,7 +54,7 @@ def inventory() -> Inventory:
         with Driver({}, threading.Event()) as driver:
             return driver.inventory()
     except OutageError:
-        raise SourceError("the RTL-SDR driver hung or crashed; replug the dongle") from None
+        raise SourceError("the RTL-SDR driver hung or crashed", "replug the dongle") from None
 
 
 class Driver:
@@ -97,16 +101,14 @@ class Driver:
             kind, size, sent_s = FRAME.unpack(head.tobytes())
             data = read_exactly(fd, size, self._stop)
         except TimeoutError:
-            raise OutageError(f"the dongle has stalled; reopening it. {_REPLUG}") from None
+            raise OutageError("the dongle has stalled", REPLUG) from None
         except EOFError:
-            raise OutageError(
-                f"the dongle was unplugged or its driver crashed; reopening it. {_REPLUG}"
-            ) from None
+            raise OutageError("the dongle was unplugged or its driver crashed", REPLUG) from None
         if kind == SAMPLES:
             return data, sent_s
         message = json.loads(data.tobytes())
         if message.get("failed") == "library":
-            raise SourceError(_library_advice(message["detail"]))
+            raise _library_error(message["detail"])
         if "failed" in message:
             raise DriverError(message["failed"], message["code"], message["detail"])
         return message, sent_s
@@ -126,13 +128,15 @@ class Driver:
                 self._process.wait(EXIT_WITHIN_S)
 
 
-def _library_advice(detail: str) -> str:
+def _library_error(detail: str) -> SourceError:
     cause = (
         "this librtlsdr lacks a function that pyrtlsdr needs"
         if "undefined symbol" in detail
         else "pyrtlsdr cannot load librtlsdr"
     )
-    return (
-        f"{cause} ({detail}); pip install pyrtlsdrlib, and unset {LIBRARY_VARIABLE} if it is set. "
-        "On a 32-bit system run rtl_tcp and give --source rtl_tcp://127.0.0.1:1234"
+    return SourceError(
+        f"{cause} ({detail})",
+        f"pip install pyrtlsdrlib, and unset {LIBRARY_VARIABLE} if it is set. On a 32-bit system "
+        "run rtl_tcp and give --source rtl_tcp://127.0.0.1:1234",
+        code="driver",
     )

@@ -11,7 +11,7 @@ import numpy as np
 
 from bandwatch.errors import InputError, SourceError
 from bandwatch.settings.radio import Radio
-from sdr.live.link import Arrivals, unframed_arrivals
+from sdr.live.connection import Arrivals, unframed_arrivals
 from sdr.live.source import LiveSource
 from sdr.source import Tuning
 
@@ -25,16 +25,19 @@ def open_standard_input(radio: Radio, fd: int = 0) -> LiveSource:
     except OSError:
         mode = 0
     if stat.S_ISREG(mode):
-        raise InputError("standard input is a file, not a radio; give its path as --source")
+        raise InputError("standard input is a file, not a radio", "give its path as --source")
     if not (stat.S_ISFIFO(mode) or stat.S_ISSOCK(mode)):
         raise InputError(
-            "nothing is piped to standard input; start a radio before the command, as in "
-            "rtl_sdr -f 433.92M -s 2.048M -g 29.7 - | bandwatch node --source -"
+            "nothing is piped to standard input",
+            "start a radio before the command, as in rtl_sdr -f 433.92M -s 2.048M -g 29.7 - | "
+            "bandwatch node --source -",
         )
-    return LiveSource(_Link(radio, fd))
+    return LiveSource(_PipeConnection(radio, fd))
 
 
-class _Link:
+class _PipeConnection:
+    """Reads the samples that another program writes to a pipe."""
+
     name = "standard input"
     rate_advice = (
         "check that the feeding program runs and that --rate and --format match it, and give a "

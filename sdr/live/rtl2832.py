@@ -16,6 +16,8 @@ COMMAND = struct.Struct(">BI")
 
 
 class Command(IntEnum):
+    """The numbers of rtl_tcp's commands."""
+
     CENTRE = 1
     RATE = 2
     MANUAL_GAIN = 3
@@ -54,11 +56,11 @@ def check_whole_hertz(radio: Radio) -> None:
     """The driver takes unsigned 32-bit numbers, and would silently wrap a larger one."""
     if not 1 <= radio.centre_hz < 2**32 - 1:
         raise InputError(
-            f"an RTL-SDR cannot tune to {format_hz(radio.centre_hz)}Hz; most reach from 24M to "
-            "1.766G, so change --centre"
+            f"an RTL-SDR cannot tune to {format_hz(radio.centre_hz)}Hz",
+            "most reach from 24M to 1.766G, so change --centre",
         )
     if radio.rate_hz % 1:
-        raise InputError(f"an RTL-SDR needs a whole sample rate; give --rate {radio.rate_hz:.0f}")
+        raise InputError("an RTL-SDR needs a whole sample rate", f"give --rate {radio.rate_hz:.0f}")
 
 
 def radio_name(device: str, radio: Radio) -> str:

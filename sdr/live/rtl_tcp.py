@@ -5,14 +5,14 @@ import threading
 import time
 from contextlib import suppress
 from dataclasses import replace
-from urllib.parse import urlsplit
 
 import numpy as np
 
-from bandwatch.errors import InputError, SourceError
+from bandwatch.addresses import Address, parse_address
+from bandwatch.errors import SourceError
 from bandwatch.settings.radio import Radio
 from sdr.live import rtl2832
-from sdr.live.link import STALL_S, Arrivals, OutageError, read_exactly, unframed_arrivals
+from sdr.live.connection import STALL_S, Arrivals, OutageError, read_exactly, unframed_arrivals
 from sdr.live.rtl2832 import COMMAND, HEADER, MAGIC, Command
 from sdr.live.source import LiveSource
 from sdr.source import Tuning
@@ -22,25 +22,23 @@ _LAST_COMMAND_S = 0.3
 
 
 def open_rtl_tcp(radio: Radio) -> LiveSource:
-    return LiveSource(_Link(radio))
+    return LiveSource(_TcpConnection(radio))
 
 
-def _address(source: str) -> tuple[str, int]:
-    # urlsplit allows no underscore in a scheme.
-    rest = source.partition(":")[2]
-    with suppress(ValueError):
-        url = urlsplit(rest)
-        if url.hostname and url.port != 0 and rest.rstrip("/") == f"//{url.netloc}":
-            url.hostname.encode("idna")
-            if "@" not in url.netloc:
-                return url.hostname, url.port or DEFAULT_PORT
-    raise InputError(
-        "write an rtl_tcp source as rtl_tcp://HOST:PORT, like rtl_tcp://192.168.1.20:1234, "
-        "with a port from 1 to 65535"
+def _address(source: str) -> Address:
+    _, slashes, rest = source.partition("://")
+    host, port = parse_address(
+        rest.rstrip("/") if slashes else "",
+        form="rtl_tcp://HOST:PORT, like rtl_tcp://192.168.1.20:1234",
+        default_port=DEFAULT_PORT,
     )
+    # The address is part of a calibration's key, so its spelling must not matter.
+    return Address(host.lower(), port)
 
 
-class _Link:
+class _TcpConnection:
+    """Reaches a dongle through an rtl_tcp server."""
+
     # The server queues half a minute of samples for a slow link. Only reconnecting clears them.
     max_lost_s = 0.25
     reopens = True
@@ -48,8 +46,8 @@ class _Link:
     def __init__(self, radio: Radio) -> None:
         rtl2832.check_whole_hertz(radio)
         self._radio = radio
-        self._address = host, port = _address(radio.source)
-        self.name = f"rtl_tcp://{f'[{host}]' if ':' in host else host}:{port}"
+        self._address = _address(radio.source)
+        self.name = f"rtl_tcp://{self._address}"
         identity = rtl2832.radio_name(self.name, radio)
         self.tuning = Tuning(identity, radio.rate_hz, radio.centre_hz, radio.gain_db)
         # Servers for other radios take other rates, so an odd one is not refused.
@@ -66,8 +64,8 @@ class _Link:
             connection = socket.create_connection(self._address, STALL_S)
         except OSError as error:
             raise OutageError(
-                f"cannot reach {self.name}: {error.strerror or error}; start rtl_tcp there, "
-                "with -a set to an address that this machine can reach"
+                f"cannot reach {self.name}: {error.strerror or error}",
+                "start rtl_tcp there, with -a set to an address that this machine can reach",
             ) from None
         with connection:
             try:
@@ -77,28 +75,30 @@ class _Link:
                 )
             except TimeoutError:
                 raise OutageError(
-                    f"{self.name} is connected but sends no samples; reconnecting. If that does "
-                    "not help, replug its dongle and restart rtl_tcp"
+                    f"{self.name} is connected but sends no samples",
+                    "if that lasts, replug its dongle and restart rtl_tcp",
                 ) from None
             except (EOFError, OSError):
                 pass
             finally:
                 if self._radio.bias_tee:
                     _switch_bias_tee_off(connection)
-        raise OutageError(f"{self.name} closed the connection; reconnecting")
+        raise OutageError(
+            f"{self.name} closed the connection", "if it does not come back, restart rtl_tcp there"
+        )
 
     def _read_tuner(self, connection: socket.socket, stop: threading.Event) -> int:
         try:
             header = read_exactly(connection.fileno(), HEADER.size, stop)
         except TimeoutError:
             raise OutageError(
-                f"{self.name} sends no header; rtl_tcp serves one client at a time, so close the "
-                "other one, or check the port"
+                f"{self.name} sends no header",
+                "rtl_tcp serves one client at a time, so close the other one, or check the port",
             ) from None
         magic, tuner, _ = HEADER.unpack(header.tobytes())
         if magic != MAGIC:
             kind = OutageError if self._has_answered else SourceError
-            raise kind(f"{self.name} is not an rtl_tcp server; check the host and the port")
+            raise kind(f"{self.name} is not an rtl_tcp server", "check the host and the port")
         self._has_answered = True
         return int(tuner)
 

@@ -35,7 +35,7 @@ class AnnotationWriter:
     def __init__(self, recording: Recording, path: str | os.PathLike[str]) -> None:
         path = Path(path)
         if path.name.lower().endswith(ARCHIVES):
-            raise InputError(f"cannot annotate inside the archive {path}; name a {META} file")
+            raise InputError(f"cannot annotate inside the archive {path}", f"name a {META} file")
         self._stem = stem_of(path)
         self.path = beside(self._stem, META) or self._stem.with_name(self._stem.name + META)
         self._recording = recording
@@ -94,7 +94,7 @@ class AnnotationWriter:
                 target.chmod(mode)
         except OSError as error:
             raise StorageError(
-                f"cannot write {self.path}: {reason(error)}; choose another place"
+                f"cannot write {self.path}: {reason(error)}", "choose another place"
             ) from error
 
     def __enter__(self) -> Self:
@@ -120,12 +120,12 @@ class AnnotationWriter:
         for place in (folder, target) if target.exists() else (folder,):
             if not (os.access(place, os.W_OK) and folder.is_dir() and not target.is_dir()):
                 raise StorageError(
-                    f"cannot write {self.path}: {place} is not writable; choose another place"
+                    f"cannot write {self.path}: {place} is not writable", "choose another place"
                 )
 
     def _document(self) -> Document:
         """The metadata to add to: the file's own, or else the recording's."""
-        link = self._link()
+        link = self._connection()
         if self.path.exists():
             document = metadata.read_document(self.path)
             self._check_same_recording(document, link)
@@ -137,13 +137,13 @@ class AnnotationWriter:
         self._complete(document)
         return document
 
-    def _link(self) -> Document:
+    def _connection(self) -> Document:
         """The fields that tie the file to the samples. SigMF can only point within a folder."""
         data_path = self._recording.layout.data_path
         if twin := beside(self._stem, DATA):
             if data_path and twin.samefile(data_path):
                 return {}
-            raise InputError(f"{self.path} belongs to the recording {twin}; choose another name")
+            raise InputError(f"{self.path} belongs to the recording {twin}", "choose another name")
         if data_path and data_path.parent.resolve() == self.path.parent.resolve():
             return {"core:dataset": data_path.name}
         origin = (data_path or self._recording.path).resolve()
@@ -161,14 +161,14 @@ class AnnotationWriter:
             same = not link
         if not same:
             raise InputError(
-                f"{self.path} describes another recording than {self._recording.path}; "
-                "choose another name"
+                f"{self.path} describes another recording than {self._recording.path}",
+                "choose another name",
             )
 
     def _describe(self) -> Document:
         layout = self._recording.layout
         document: Document = {"global": {}, "captures": [{_START: 0}]}
-        if header_bytes := layout.captures[0].header_bytes:
+        if header_bytes := layout.segments[0].header_bytes:
             document["captures"][0]["core:header_bytes"] = header_bytes
         sample_bytes = self._recording.samples * 2 * self._recording.stored.itemsize
         if trailing_bytes := layout.extent.size_bytes - header_bytes - sample_bytes:
@@ -189,7 +189,8 @@ class AnnotationWriter:
             ):
                 raise InputError(
                     f"cannot annotate {recording.path}: each of its {key} needs a number as "
-                    f"{_START}; mend the metadata"
+                    f"{_START}",
+                    "mend the metadata",
                 )
             entries.sort(key=lambda entry: entry[_START])
         captures = document["captures"] = document["captures"] or [
@@ -220,6 +221,7 @@ def _validate(document: Document, origin: Path) -> None:
     except ValidationError as error:
         where = " ".join(map(str, error.absolute_path))[:100]
         raise InputError(
-            f"cannot annotate: the metadata of {origin} is not valid SigMF at {where or 'the top'}"
-            f": {error.message[:200]}; mend it there"
+            f"cannot annotate: the metadata of {origin} is not valid SigMF at "
+            f"{where or 'the top'}: {error.message[:200]}",
+            "mend it there",
         ) from None

@@ -31,7 +31,7 @@ def members(path: Path) -> dict[str, Extent]:
     entries = _in_zip(path) if head.startswith(b"PK\3\4") else _in_tar(path, head)
     for count, (name, extent) in enumerate(entries):
         if count == MAX_MEMBERS:
-            raise InputError(f"{path} holds over {MAX_MEMBERS:,} files; unpack the one you need")
+            raise InputError(f"{path} holds over {MAX_MEMBERS:,} files", "unpack the one you need")
         if extent:
             found[name] = extent
     return found
@@ -51,7 +51,7 @@ class _SmallReads:
 
 def _in_tar(path: Path, head: bytes) -> Iterator[tuple[str, Extent | None]]:
     unpack = next((how for magic, how in _DECOMPRESSORS.items() if head.startswith(magic)), None)
-    opener = partial(unpack or open, path.absolute(), "rb")
+    opener = partial(unpack, path.absolute(), "rb") if unpack else Extent.of(path).open
     with opener() as file, tarfile.TarFile(fileobj=cast(IO[bytes], _SmallReads(file))) as tar:
         for member in tar:
             extent = Extent(opener, member.offset_data, member.size, unpack is not None)

@@ -40,8 +40,8 @@ class Extent:
 
 
 @dataclass(frozen=True)
-class Capture:
-    """Samples that lie in one piece, from the sample `first` to the next capture."""
+class Segment:
+    """Samples that lie in one piece, from the sample `first` to the next segment."""
 
     first: int = 0
     header_bytes: int = 0
@@ -58,7 +58,7 @@ class Layout:
     stored: Stored | None = None
     rate_hz: float | None = None
     centre_hz: float | None = None
-    captures: tuple[Capture, ...] = (Capture(),)
+    segments: tuple[Segment, ...] = (Segment(),)
     trailing_bytes: int = 0
     radio: str | None = None
     gain_db: float | None = None

@@ -28,12 +28,16 @@ def _stated(fields: Any) -> Any:
 
 
 class _Part(BaseModel):
+    """An object of the metadata, whose keys are in SigMF's core namespace."""
+
     model_config = ConfigDict(
         alias_generator=lambda name: f"core:{name}", allow_inf_nan=False, frozen=True
     )
 
 
 class Global(_Part):
+    """The fields of the "global" object that Bandwatch reads."""
+
     datatype: Annotated[str, ANY_CASE] | None = None
     sample_rate: Hz | None = Field(default=None, ge=0)
     num_channels: _Index = 1
@@ -44,7 +48,9 @@ class Global(_Part):
     gain_db: Number | None = Field(default=None, alias="bandwatch:gain_db")
 
 
-class Segment(_Part):
+class CaptureFields(_Part):
+    """The fields of one entry under "captures" that Bandwatch reads."""
+
     sample_start: _Index = 0
     frequency: Hz | None = None
     header_bytes: _Index = 0
@@ -53,8 +59,12 @@ class Segment(_Part):
 
 
 class Metadata(BaseModel):
+    """A SigMF document, checked."""
+
     top: Annotated[Global, BeforeValidator(_stated)] = Field(alias="global")
-    captures: list[Annotated[Segment, BeforeValidator(_stated)]] = Field(default=[], fail_fast=True)
+    captures: list[Annotated[CaptureFields, BeforeValidator(_stated)]] = Field(
+        default=[], fail_fast=True
+    )
 
 
 def read_document(path: Path) -> Document:
@@ -63,17 +73,17 @@ def read_document(path: Path) -> Document:
 
 def parse_document(text: str, origin: str) -> Document:
     """Metadata as it was written, with every field. `origin` names it in errors."""
-    too_deep = InputError(f"{origin} is nested over the limit of {MAX_DEPTH} levels; flatten it")
+    too_deep = InputError(f"{origin} is nested over the limit of {MAX_DEPTH} levels", "flatten it")
     if not text.strip():
-        raise InputError(f"{origin} is empty; restore the recording's metadata")
+        raise InputError(f"{origin} is empty", "restore the recording's metadata")
     try:
         document = json.loads(text, object_pairs_hook=_without_conflicts)
     except RecursionError:
         raise too_deep from None
     except ValueError as error:
-        raise InputError(f"{origin} is not valid JSON: {error}; mend it there") from None
+        raise InputError(f"{origin} is not valid JSON: {error}", "mend it there") from None
     if not isinstance(document, dict) or not isinstance(document.get("global"), dict):
-        raise InputError(f'{origin} has no "global" object, so it is not SigMF; check the path')
+        raise InputError(f'{origin} has no "global" object, so it is not SigMF', "check the path")
     level: list[Any] = [document]
     for _ in range(MAX_DEPTH):
         inside = (part.values() if isinstance(part, dict) else part for part in level)
@@ -93,7 +103,7 @@ def _without_conflicts(pairs: list[tuple[str, Any]]) -> Document:
 
 def interpret(document: Document, origin: str) -> Metadata:
     if isinstance(captures := document.get("captures"), list) and len(captures) > MAX_CAPTURES:
-        raise InputError(f"{origin} is over the limit of {MAX_CAPTURES:,} captures; split it")
+        raise InputError(f"{origin} is over the limit of {MAX_CAPTURES:,} captures", "split it")
     try:
         return Metadata.model_validate(_stated(document))
     except ValidationError as error:
@@ -102,7 +112,8 @@ def interpret(document: Document, origin: str) -> Metadata:
         message = problem["msg"].removeprefix("Value error, ")
         raise InputError(
             f"{origin}: {where} is {ascii(problem['input'])[:60]}: "
-            f"{message[0].lower()}{message[1:]}; mend it there"
+            f"{message[0].lower()}{message[1:]}",
+            "mend it there",
         ) from None
 
 

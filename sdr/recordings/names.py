@@ -28,6 +28,8 @@ _FASTEST_RATE_HZ = 20e6
 
 @dataclass(frozen=True)
 class Hints:
+    """What a file's name states. What it leaves open is None."""
+
     format: str | None
     rate_hz: float | None
     centre_hz: float | None

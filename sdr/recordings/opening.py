@@ -32,14 +32,14 @@ def open_recording(
     """Open a raw, WAV or SigMF recording. Raises `InputError` if it cannot be used."""
     given = Given(format and format.lower(), rate_hz, centre_hz)
     if given.format is not None and given.format not in FORMATS:
-        raise InputError(f"{format!r} is not a format; give --format {'|'.join(FORMATS)}")
+        raise InputError(f"{format!r} is not a format", f"give --format {'|'.join(FORMATS)}")
     try:
         path = _find(Path(path))
         layout = _read_layout(path, given)
     except OSError as error:
         raise InputError(
-            f"cannot read {error.filename or path}: {reason(error)}; "
-            "check the path and its permissions"
+            f"cannot read {error.filename or path}: {reason(error)}",
+            "check the path and its permissions",
         ) from error
     hints = read_name(path.name, layout.rate_hz)
 
@@ -59,23 +59,23 @@ def open_recording(
 def _find(path: Path) -> Path:
     """The file itself, or the SigMF recording that has `path` as its stem."""
     if path.is_dir():
-        raise InputError(f"{path} is a folder; name a recording in it")
+        raise InputError(f"{path} is a folder", "name a recording in it")
     if path.is_file():
         return path
     if path.exists():
-        raise InputError(f"{path} is not a regular file; pipe a stream into --source - instead")
+        raise InputError(f"{path} is not a regular file", "pipe a stream into --source - instead")
     # Metadata comes last: beside an archive it holds only annotations.
     for ending in (DATA, *ARCHIVES, META):
         if found := beside(path, ending):
             return found
-    raise InputError(f"{path} does not exist; check the path")
+    raise InputError(f"{path} does not exist", "check the path")
 
 
 def _read_layout(path: Path, given: Given) -> Layout:
     with path.open("rb") as file:
         head = file.read(12)
     if not head:
-        raise InputError(f"{path} is empty; record or copy it again")
+        raise InputError(f"{path} is empty", "record or copy it again")
     ending = path.suffix.lower()
     if ending == META:
         return sigmf_files.read_pair(path, given)
@@ -84,11 +84,11 @@ def _read_layout(path: Path, given: Given) -> Layout:
     if ending in _PACKED:
         return sigmf_files.read_archive(path, given)
     if ending == ".sigmf-collection":
-        raise InputError(f"{path} is a SigMF collection; name its recordings instead")
+        raise InputError(f"{path} is a SigMF collection", "name its recordings instead")
     if wav.is_wav(head):
         return wav.read_wav(path)
     if ending == ".wav" and given.format is None:
-        raise InputError(f"{path} has no WAV header; if it holds raw samples, give --format")
+        raise InputError(f"{path} has no WAV header", "if it holds raw samples, give --format")
     return Layout(Extent.of(path), path)
 
 
@@ -105,8 +105,8 @@ def _choose(
     if not limits_hz[0] <= value_hz <= limits_hz[1]:
         low, high = map(format_hz, limits_hz)
         raise InputError(
-            f"{path}: a {flag[2:]} of {format_hz(value_hz)}Hz is not between {low}Hz and "
-            f"{high}Hz; give the right one with {flag}"
+            f"{path}: a {flag[2:]} of {format_hz(value_hz)}Hz is not between {low}Hz and {high}Hz",
+            f"give the right one with {flag}",
         )
     if stated_hz is not None and not math.isclose(value_hz, stated_hz):
         log.warning(

@@ -31,11 +31,11 @@ class Recording:
         self.stored = stored
         self._sample_bytes = 2 * stored.itemsize
         self._unpacker: IO[bytes] | None = None
-        # For each capture: its first sample, and the header bytes up to there.
+        # For each segment: its first sample, and the header bytes up to there.
         self._firsts: list[int] = []
         self._skipped_bytes: list[int] = []
-        self.samples = self._locate_captures()
-        self._gaps = {c.first for c in layout.captures if c.after_gap and c.first > 0}
+        self.samples = self._locate_segments()
+        self._gaps = {c.first for c in layout.segments if c.after_gap and c.first > 0}
 
     @property
     def duration_s(self) -> float:
@@ -53,33 +53,35 @@ class Recording:
     def read(self, first: int, count: int) -> Iq:
         """`count` samples from the sample `first` on, or fewer where the recording ends."""
         if first < 0 or count < 0:
-            raise InputError(f"cannot read {count} samples from {first}; neither may be negative")
+            raise InputError(f"cannot read {count} samples from {first}", "neither may be negative")
         data = bytearray()
         with self._reporting_faults(), self._random_access() as file:
             for piece in self._pieces(first, min(first + count, self.samples)):
                 data += self._read_piece(file, *piece)
         return decode(data, self.stored)
 
-    def _locate_captures(self) -> int:
-        """Find each capture that the file reaches, and count the samples."""
+    def _locate_segments(self) -> int:
+        """Find each segment that the file reaches, and count the samples."""
         size_bytes = self.layout.extent.size_bytes - self.layout.trailing_bytes
         skipped_bytes = sample_bytes = 0
-        for capture in self.layout.captures:
-            before_bytes = capture.first * self._sample_bytes
+        for segment in self.layout.segments:
+            before_bytes = segment.first * self._sample_bytes
             if before_bytes > max(size_bytes - skipped_bytes, 0):
                 log.warning(f"{self.path} ends before its last capture starts; it may be cut")
                 break
-            skipped_bytes += capture.header_bytes
+            skipped_bytes += segment.header_bytes
             sample_bytes = max(size_bytes - skipped_bytes, before_bytes)
-            self._firsts.append(capture.first)
+            self._firsts.append(segment.first)
             self._skipped_bytes.append(skipped_bytes)
         samples, cut_bytes = divmod(sample_bytes, self._sample_bytes)
         if sample_bytes == 0:
-            raise InputError(f"{self.path} is empty: it holds no samples; record or copy it again")
+            raise InputError(
+                f"{self.path} is empty: it holds no samples", "record or copy it again"
+            )
         if samples < MIN_SAMPLES:
             raise InputError(
-                f"{self.path} is too short: {sample_bytes} bytes of samples do not fill a window; "
-                "record for longer"
+                f"{self.path} is too short: {sample_bytes} bytes of samples do not fill a window",
+                "record for longer",
             )
         if cut_bytes:
             log.warning(
@@ -89,7 +91,7 @@ class Recording:
         return samples
 
     def _pieces(self, first: int, end: int) -> Iterator[tuple[int, int]]:
-        """Split a range into (first, count) of at most a block, each inside one capture."""
+        """Split a range into (first, count) of at most a block, each inside one segment."""
         while first < end:
             later = bisect.bisect_right(self._firsts, first)
             stop = min(first + _BLOCK_SAMPLES, end, *self._firsts[later : later + 1])
@@ -124,5 +126,5 @@ class Recording:
             yield
         except READ_ERRORS as error:
             raise SourceError(
-                f"cannot read {self.path}: {reason(error)}; check the file and its disk"
+                f"cannot read {self.path}: {reason(error)}", "check the file and its disk"
             ) from error

@@ -10,7 +10,7 @@ from bandwatch.files import decode_text
 from bandwatch.units import format_hz
 from sdr.recordings import archives, metadata
 from sdr.recordings.datatypes import Stored, from_sigmf
-from sdr.recordings.layout import READ_ERRORS, Capture, Extent, Given, Layout, reason
+from sdr.recordings.layout import READ_ERRORS, Extent, Given, Layout, Segment, reason
 
 log = logging.getLogger(__name__)
 
@@ -21,7 +21,7 @@ ARCHIVES = (".sigmf", ".sigmf.gz", ".sigmf.xz", ".sigmf.bz2", ".sigmf.zip")
 def stem_of(path: Path) -> Path:
     """The name that both files of a pair to be written share."""
     if path.is_dir():
-        raise InputError(f"{path} is a folder; name a file in it")
+        raise InputError(f"{path} is a folder", "name a file in it")
     return path.with_suffix("") if path.suffix.lower() in (META, DATA) else path
 
 
@@ -39,7 +39,7 @@ def read_pair(meta_path: Path, given: Given) -> Layout:
     name = fields.top.dataset
     if name and (PurePosixPath(name).name != name or "\0" in name):
         raise InputError(
-            f"{meta_path}: core:dataset must be a bare file name; put the samples in that folder"
+            f"{meta_path}: core:dataset must be a bare file name", "put the samples in that folder"
         )
     data_path = meta_path.with_name(name) if name else beside(meta_path.with_suffix(""), DATA)
     if data_path is None or not data_path.is_file():
@@ -56,27 +56,27 @@ def read_archive(path: Path, given: Given) -> Layout:
         metas = [f for f in files if f.suffix.lower() == META and not f.name.startswith("._")]
         if len(metas) != 1:
             raise InputError(
-                f"{path} holds {len(metas)} SigMF recordings, not one; unpack it and name a file"
+                f"{path} holds {len(metas)} SigMF recordings, not one", "unpack it and name a file"
             )
         meta, origin = metas[0], f"{path}: {metas[0].name}"
         document = metadata.parse_document(_text(files[meta], origin), origin)
     except READ_ERRORS as error:
         raise InputError(
-            f"cannot read {path} as a SigMF archive: {reason(error)}; unpack it, or copy it again"
+            f"cannot read {path} as a SigMF archive: {reason(error)}", "unpack it, or copy it again"
         ) from error
     fields = metadata.interpret(document, origin)
     folded = {str(name).lower(): extent for name, extent in files.items()}
     for name in (fields.top.dataset, meta.stem + DATA):
         if name and (extent := folded.get(str(meta.parent / name).lower())):
             return _layout(document, fields, origin, extent, None, given)
-    raise InputError(f"{path} holds metadata but no samples; pack its {DATA} file too")
+    raise InputError(f"{path} holds metadata but no samples", f"pack its {DATA} file too")
 
 
 def _text(extent: Extent, origin: str) -> str:
     if extent.size_bytes > metadata.MAX_METADATA_BYTES:
         raise InputError(
-            f"{origin} is over the limit of {metadata.MAX_METADATA_BYTES:,} bytes; "
-            "remove some annotations"
+            f"{origin} is over the limit of {metadata.MAX_METADATA_BYTES:,} bytes",
+            "remove some annotations",
         )
     with extent.open() as file:
         file.seek(extent.start_bytes)
@@ -120,24 +120,25 @@ def _layout(
 def _stored(top: metadata.Global, origin: str) -> Stored | None:
     if top.datatype and top.datatype.startswith(("rf", "ri", "ru")):
         raise InputError(
-            f"{origin} describes real-valued samples ({top.datatype[:8]}), but sensing needs IQ; "
-            "record complex samples, or give --format if its values are I and Q in turn"
+            f"{origin} describes real-valued samples ({top.datatype[:8]}), but sensing needs IQ",
+            "record complex samples, or give --format if its values are I and Q in turn",
         )
     if top.num_channels > 1:
         raise InputError(
-            f"{origin} interleaves {top.num_channels} receivers; save each as its own recording"
+            f"{origin} interleaves {top.num_channels} receivers", "save each as its own recording"
         )
     if top.datatype is None:
         return None
     if (stored := from_sigmf(top.datatype)) is None:
         raise InputError(
             f"{origin}: core:datatype {top.datatype[:40]!r} is not a SigMF type such as cu8, "
-            "ci16_le or cf32_le; mend it there, or give --format"
+            "ci16_le or cf32_le",
+            "mend it there, or give --format",
         )
     return stored
 
 
-def _centre_hz(segments: list[metadata.Segment], origin: str, given: Given) -> float | None:
+def _centre_hz(segments: list[metadata.CaptureFields], origin: str, given: Given) -> float | None:
     centres_hz = sorted({s.frequency for s in segments if s.frequency is not None})
     if len(centres_hz) > 1:
         retuned = (
@@ -145,26 +146,29 @@ def _centre_hz(segments: list[metadata.Segment], origin: str, given: Given) -> f
             f"{format_hz(centres_hz[-1])}Hz"
         )
         if given.centre_hz is None:
-            raise InputError(f"{retuned}; split it, or give --centre to read it as one capture")
+            raise InputError(f"{retuned}", "split it, or give --centre to read it as one capture")
         log.warning(f"{retuned}; using --centre throughout")
         return None
     # Writers with no tuner to ask put 0.
     return max(centres_hz, default=0) or None
 
 
-def _captures(segments: list[metadata.Segment], first_index: int) -> tuple[Capture, ...]:
+def _captures(segments: list[metadata.CaptureFields], first_index: int) -> tuple[Segment, ...]:
     if not segments or segments[0].sample_start > first_index:
-        segments = [metadata.Segment.model_validate({"core:sample_start": first_index}), *segments]
+        segments = [
+            metadata.CaptureFields.model_validate({"core:sample_start": first_index}),
+            *segments,
+        ]
     return (
-        Capture(0, segments[0].header_bytes),
+        Segment(0, segments[0].header_bytes),
         *(
-            Capture(new.sample_start - first_index, new.header_bytes, not _continues(old, new))
+            Segment(new.sample_start - first_index, new.header_bytes, not _continues(old, new))
             for old, new in pairwise(segments)
         ),
     )
 
 
-def _continues(old: metadata.Segment, new: metadata.Segment) -> bool:
+def _continues(old: metadata.CaptureFields, new: metadata.CaptureFields) -> bool:
     """Whether no samples were lost: the stream's own count says so, or only a header is new."""
     if new.global_index is None:
         return new.header_bytes > 0 and new.datetime is None

@@ -11,7 +11,7 @@ import numpy as np
 
 from bandwatch.errors import InputError
 from sdr.recordings.datatypes import Stored
-from sdr.recordings.layout import Capture, Extent, Layout
+from sdr.recordings.layout import Extent, Layout, Segment
 
 log = logging.getLogger(__name__)
 
@@ -57,7 +57,7 @@ def read_wav(path: Path) -> Layout:
         path,
         stored,
         rate_hz or None,
-        captures=(Capture(header_bytes=start_bytes),),
+        segments=(Segment(header_bytes=start_bytes),),
         trailing_bytes=left_bytes - size_bytes,
     )
 
@@ -73,24 +73,26 @@ def _chunks_before_data(file: IO[bytes], order: str, path: Path) -> tuple[dict[b
             return chunks, size_bytes
         chunks[name] = file.read(min(size_bytes, 40))
         file.seek(size_bytes + size_bytes % 2 - len(chunks[name]), os.SEEK_CUR)
-    raise InputError(f"{path} is a WAV file that is cut or damaged before its data; copy it again")
+    raise InputError(
+        f"{path} is a WAV file that is cut or damaged before its data", "copy it again"
+    )
 
 
 def _format(chunk: bytes, order: str, path: Path) -> tuple[Stored, float]:
     if len(chunk) < 16:
-        raise InputError(f"{path} is a WAV file without a whole format chunk; copy it again")
+        raise InputError(f"{path} is a WAV file without a whole format chunk", "copy it again")
     encoding, channels, rate_hz, _, _, bits = struct.unpack_from(f"{order}HHIIHH", chunk)
     if encoding == _EXTENSIBLE and len(chunk) >= 28:
         (encoding,) = struct.unpack_from(f"{order}I", chunk, 24)
     if channels != 2:
         found = "is mono" if channels == 1 else f"has {channels} channels"
         raise InputError(
-            f"{path} {found}, but IQ needs two channels; record the baseband, not the audio"
+            f"{path} {found}, but IQ needs two channels", "record the baseband, not the audio"
         )
     if (encoding, bits) not in _TYPES:
         raise InputError(
-            f"{path} holds {bits}-bit samples in WAV encoding {encoding}; "
-            "convert it to 16-bit PCM or 32-bit float"
+            f"{path} holds {bits}-bit samples in WAV encoding {encoding}",
+            "convert it to 16-bit PCM or 32-bit float",
         )
     return np.dtype(order + _TYPES[encoding, bits]), float(rate_hz)
 

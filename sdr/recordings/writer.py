@@ -22,7 +22,10 @@ _FIRST_DATE_S = 1e9
 
 
 class RecordingWriter:
-    """A context manager. Metadata goes to disk before its samples, so no crash orphans them."""
+    """Writes one recording.
+
+    A context manager. Metadata goes to disk before its samples, so no crash orphans them.
+    """
 
     def __init__(
         self,
@@ -32,7 +35,7 @@ class RecordingWriter:
         longitude_deg: float | None = None,
     ) -> None:
         if path.name.lower().endswith(ARCHIVES):
-            raise InputError(f"{path} names an archive, but a pair is written; drop its ending")
+            raise InputError(f"{path} names an archive, but a pair is written", "drop its ending")
         stem = stem_of(path)
         self.meta_path = stem.with_name(stem.name + META)
         self.data_path = stem.with_name(stem.name + DATA)
@@ -42,13 +45,13 @@ class RecordingWriter:
         self._position_deg = (latitude_deg, longitude_deg)
         self._fields: metadata.Document = {}
         if existing := beside(stem, META) or beside(stem, DATA):
-            raise InputError(f"{existing} exists and is kept; choose another name or remove it")
+            raise InputError(f"{existing} exists and is kept", "choose another name or remove it")
         try:
             stem.parent.mkdir(parents=True, exist_ok=True)
             self._file = self.data_path.open("xb", buffering=0)
         except OSError as error:
             raise StorageError(
-                f"cannot create {self.data_path}: {reason(error)}; choose another place"
+                f"cannot create {self.data_path}: {reason(error)}", "choose another place"
             ) from error
 
     @property
@@ -67,7 +70,7 @@ class RecordingWriter:
                 data = data[self._file.write(data) :]
         except OSError as error:
             raise StorageError(
-                f"cannot write {self.data_path}: {reason(error)}; free some space or record less"
+                f"cannot write {self.data_path}: {reason(error)}", "free some space or record less"
             ) from error
         finally:
             self.samples = self._file.tell() // self._sample_bytes
@@ -75,7 +78,7 @@ class RecordingWriter:
     def _begin_capture(self, block: Block, tuning: Tuning) -> None:
         if len(self._captures) > MAX_GAPS:
             raise StorageError(
-                f"stopped at the limit of {MAX_GAPS:,} gaps; lower --rate or use a faster disk"
+                f"stopped at the limit of {MAX_GAPS:,} gaps", "lower --rate or use a faster disk"
             )
         capture: metadata.Document = {"core:sample_start": self.samples}
         if tuning.centre_hz is not None:
@@ -111,7 +114,7 @@ class RecordingWriter:
                 os.fsync(self._file.fileno())
             except OSError as error:
                 raise StorageError(
-                    f"cannot finish {self.data_path}: {reason(error)}; check the disk"
+                    f"cannot finish {self.data_path}: {reason(error)}", "check the disk"
                 ) from error
 
 

@@ -5,7 +5,7 @@ import re
 
 from tests.support.needs import ROOT
 
-PACKAGES = ("bandwatch", "bandwatch_cli", "fusion_host", "node_agent", "sdr")
+PACKAGES = ("bandwatch", "bandwatch_cli", "bandwatch_tools", "fusion_host", "node_agent", "sdr")
 
 
 def test_every_quoted_message_is_one_that_the_product_prints():

@@ -9,8 +9,8 @@ import numpy as np
 import pytest
 
 from bandwatch.settings import load_settings
-from fusion_host.intake import Demands
-from node_agent.sensor import Sensor
+from fusion_host.intake.requirements import Requirements
+from node_agent.sensing.sensor import Sensor
 from sdr.source import Tuning, to_cu8
 from tests.deploy.machine import DEPLOY
 from tests.support.needs import tool
@@ -79,7 +79,7 @@ def test_the_example_node_has_guard_spectrum_and_suits_the_example_host():
     iq = to_cu8(np.zeros(profile.windows * profile.window, np.complex64))
     (report,) = sensor.measure(1, iq.reshape(profile.windows, profile.window, 2))
     assert report.channel == "ism"
-    Demands(host).check(report)
+    Requirements(host).check(report)
 
 
 def test_the_examples_write_only_where_their_units_may():

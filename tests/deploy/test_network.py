@@ -6,12 +6,14 @@ import re
 import socket
 from contextlib import contextmanager
 
+import pytest
+
 from bandwatch.link.topics import Topics
 from bandwatch.settings import load_settings
-from node_agent.checks import broker as broker_checks
-from node_agent.checks import run_checks
+from node_agent.doctor import broker as broker_checks
+from node_agent.doctor import run_checks
 from tests.deploy.test_broker import client, send
-from tests.doctor.asking import by_check, expect
+from tests.node_agent.doctor.asking import by_check, expect
 from tests.support.command import Running, wait_until
 from tests.support.standin import StandIn
 
@@ -33,6 +35,7 @@ def service(machine, name, *flags):
             yield command, lambda: systemd.recv(100).split()
 
 
+@pytest.mark.slow
 def test_the_installed_network_decides_and_the_doctor_leaves_it_alone(
     broker, hub, north, tmp_path, monkeypatch
 ):

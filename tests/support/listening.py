@@ -3,9 +3,10 @@
 import threading
 import time
 
+from bandwatch.errors import Fault
 from bandwatch.settings import load_settings
 from sdr.opening import open_source
-from sdr.source import Block, Fault
+from sdr.source import Block
 
 
 def radio_settings(source, **radio):
@@ -31,7 +32,7 @@ class Listener:
         deadline_s = time.monotonic() + timeout_s
         for item in self.items:
             if isinstance(item, Fault):
-                self.faults.append(item.message)
+                self.faults.append(str(item))
             else:
                 self.blocks.append(item)
             if condition(item):
@@ -46,7 +47,7 @@ class Listener:
         return self.until(lambda item: isinstance(item, Block) and item.after_gap, "a gap")
 
     def fault(self, text):
-        return self.until(lambda item: isinstance(item, Fault) and text in item.message, repr(text))
+        return self.until(lambda item: isinstance(item, Fault) and text in str(item), repr(text))
 
     def unbroken(self, seconds):
         """The next run of blocks that lasts this long with no gap."""

@@ -5,7 +5,7 @@ import numpy as np
 from bandwatch.confidence import binomial_interval
 from bandwatch.deciding import Rule
 from bandwatch.settings import load_settings
-from node_agent.sensor import Sensor
+from node_agent.sensing.sensor import Sensor
 from sdr.simulated import SimulatedSource
 
 # 8 ms epochs: M = 32 and L = 8.

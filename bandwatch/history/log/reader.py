@@ -1,0 +1,236 @@
+"""Reading the log, also while a host writes it."""
+
+import heapq
+import itertools
+import json
+import math
+import sqlite3
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from operator import attrgetter, itemgetter
+from pathlib import Path
+from typing import Any, NamedTuple, Self, get_args
+
+from scipy import special
+
+from bandwatch.errors import StorageError
+from bandwatch.history.log.schema import DECISION_COLUMNS, EVENT_COLUMNS, explained, version_of
+from bandwatch.messages import Decision, Event, State
+
+_PAGE = 500
+_HOUR_S = 3600
+_NEVER_S = 1e13
+_STATES: tuple[State, ...] = get_args(State)
+
+
+@dataclass(frozen=True)
+class Query:
+    """Selects the decisions or events that start from `since_s` and before `until_s`."""
+
+    since_s: float | None = None
+    until_s: float | None = None
+    channel: str | None = None
+    state: State | None = None
+
+    def where(self) -> tuple[str, list[object]]:
+        tests = {
+            "start_s >= ?": self.since_s,
+            "start_s < ?": self.until_s,
+            "channel = ?": self.channel,
+            "state = ?": self.state,
+        }
+        given = {test: value for test, value in tests.items() if value is not None}
+        return " AND ".join(given) or "1", list(given.values())
+
+
+class StoredReport(NamedTuple):
+    """One node's report, as the log keeps it."""
+
+    node: str
+    status: str
+    llr: float | None
+    strength: float | None
+    noise_dbfs: float | None
+    snr_db: float | None
+    clipped: float
+    late: bool
+    """It came after the decision, and had no part in it."""
+
+
+class Hour(NamedTuple):
+    """How many decisions of one channel fell to each state in one UTC hour."""
+
+    channel: str
+    start_s: int
+    occupied: int
+    idle: int
+    unknown: int
+
+
+class Summary(NamedTuple):
+    """How often one channel alarmed while one false-alarm rate was asked."""
+
+    channel: str
+    pfa: float
+    occupied: int
+    idle: int
+    unknown: int
+
+    @property
+    def rate(self) -> float | None:
+        decided = self.occupied + self.idle
+        return self.occupied / decided if decided else None
+
+    @property
+    def interval(self) -> tuple[float, float]:
+        """The rate's 95% Clopper-Pearson interval."""
+        low = special.betaincinv(self.occupied, self.idle + 1, 0.025) if self.occupied else 0
+        high = special.betaincinv(self.occupied + 1, self.idle, 0.975) if self.idle else 1
+        return float(low), float(high)
+
+
+class LogReader:
+    """Reads a log. It is cheap to open, so use one for each thread or request."""
+
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        if not path.is_file():
+            raise StorageError(f"there is no log at {path}", "give --db, or run `bandwatch fusion`")
+        with explained(path):
+            self.db = sqlite3.connect(f"{path.absolute().as_uri()}?mode=ro", uri=True, timeout=10)
+        try:
+            with explained(path):
+                if not version_of(self.db, path):
+                    raise StorageError(f"{path} is empty", "give --db, or run `bandwatch fusion`")
+        except StorageError:
+            self.db.close()
+            raise
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.db.close()
+
+    def decisions(self, query: Query, *, newest_first: bool = False) -> Iterator[Decision]:
+        """Stream decisions in order of time, then channel."""
+        if query.channel is None or query.state is not None:
+            return self._decisions(query, newest_first)
+        # One index serves a channel with or without a state, at the cost of this merge.
+        streams = [self._decisions(replace(query, state=state), newest_first) for state in _STATES]
+        return iter(heapq.merge(*streams, key=attrgetter("start_s"), reverse=newest_first))
+
+    def events(
+        self, query: Query, *, newest_first: bool = False, overlapping: bool = False
+    ) -> Iterator[Event]:
+        """Stream the events that start in the query's time, open ones too. Its state is ignored.
+
+        With `overlapping`, also those that started earlier and were still on at `since_s`.
+        """
+        query = replace(query, state=None)
+        rows = self._pages("events", EVENT_COLUMNS, query, newest_first)
+        earlier = self._under_way(query) if overlapping else []
+        parts = (rows, reversed(earlier)) if newest_first else (earlier, rows)
+        for fields in itertools.chain(*parts):
+            shares, replaces = json.loads(fields["shares"]), tuple(json.loads(fields["replaces"]))
+            yield Event(**fields | {"shares": shares, "replaces": replaces})
+
+    def _under_way(self, query: Query) -> list[dict[str, Any]]:
+        if query.since_s is None:
+            return []
+        found = []
+        for channel in self.channels() if query.channel is None else [query.channel]:
+            before = Query(until_s=query.since_s, channel=channel)
+            last = next(self._pages("events", EVENT_COLUMNS, before, True, size=1), None)
+            if last and (last["end_s"] is None or last["end_s"] > query.since_s):
+                found.append(last)
+        return sorted(found, key=itemgetter("start_s", "channel"))
+
+    def _decisions(self, query: Query, newest_first: bool) -> Iterator[Decision]:
+        for fields in self._pages("decisions", DECISION_COLUMNS, query, newest_first):
+            yield Decision(**fields)
+
+    def _pages(
+        self, table: str, columns: Sequence[str], query: Query, newest_first: bool, size: int = 0
+    ) -> Iterator[dict[str, Any]]:
+        # Each page is a read of its own, so a slow consumer never makes the host's journal grow.
+        beyond, order = ("<", "DESC") if newest_first else (">", "ASC")
+        where, values = query.where()
+        index = "channel" if query.channel is not None else "state" if query.state else "time"
+        key, size = "id" if table == "events" else "series", size or _PAGE
+        while True:
+            rows = self._rows(
+                f"SELECT {', '.join(columns)}, start_s, channel, {key} FROM {table}"
+                f" INDEXED BY {table}_by_{index} WHERE {where}"
+                f" ORDER BY start_s {order}, channel {order}, {key} {order} LIMIT {size}",
+                values,
+            )
+            for row in rows:
+                fields = dict(zip(columns, row, strict=False))
+                fields["backfilled"] = bool(fields["backfilled"])
+                yield fields
+            if len(rows) < size:
+                return
+            start_s = rows[-1][-3]
+            # The bound replaces the query's own, so that the index is entered right there.
+            if newest_first:
+                where, values = replace(query, until_s=math.nextafter(start_s, math.inf)).where()
+            else:
+                where, values = replace(query, since_s=start_s).where()
+            where += f" AND (+start_s, +channel, +{key}) {beyond} (?, ?, ?)"
+            values += rows[-1][-3:]
+
+    def reports(self, decision: Decision) -> list[StoredReport]:
+        """The reports of a decision's epoch, unless retention has taken them."""
+        rows = self._rows(
+            f"SELECT {', '.join(StoredReport._fields)} FROM reports WHERE (series, epoch) ="
+            " (SELECT max(series), epoch FROM decisions INDEXED BY decisions_by_time"
+            "  WHERE channel = ? AND start_s = ?)"
+            " ORDER BY node",
+            [decision.channel, decision.start_s],
+        )
+        return [StoredReport._make((*row[:-1], bool(row[-1]))) for row in rows]
+
+    def channels(self) -> list[str]:
+        return [
+            name for (name,) in self._rows("SELECT DISTINCT channel FROM series ORDER BY 1", [])
+        ]
+
+    def hours(self, query: Query) -> list[Hour]:
+        """Counts for each UTC hour that starts in the query's time, from a running tally."""
+        where, values = replace(query, state=None).where()
+        rows = self._rows(
+            "SELECT channel, start_s, sum(occupied), sum(idle), sum(unknown) FROM hours"
+            f" WHERE {where} AND occupied + idle + unknown GROUP BY 1, 2 ORDER BY 1, 2",
+            values,
+        )
+        return [Hour._make(row) for row in rows]
+
+    def summary(self, query: Query) -> list[Summary]:
+        """Counts of all states: whole hours from the tally, and the two ends one by one."""
+        since_s = max(query.since_s or 0, 0)
+        until_s = min(_NEVER_S if query.until_s is None else query.until_s, _NEVER_S)
+        first_s = min(math.ceil(since_s / _HOUR_S) * _HOUR_S, until_s)
+        last_s = max(until_s // _HOUR_S * _HOUR_S, first_s)
+        tally = "SELECT channel, pfa, occupied, idle, unknown FROM hours"
+        end = (
+            "SELECT channel, pfa, state = 'occupied', state = 'idle', state = 'unknown'"
+            " FROM decisions INDEXED BY decisions_by_time"
+        )
+        selects, values = [], []
+        parts = ((tally, first_s, last_s), (end, since_s, first_s), (end, last_s, until_s))
+        for select, from_s, to_s in parts:
+            where, more = Query(from_s, to_s, query.channel).where()
+            selects.append(f"{select} WHERE {where}")
+            values += more
+        rows = self._rows(
+            "SELECT channel, pfa, sum(occupied), sum(idle), sum(unknown)"
+            f" FROM ({' UNION ALL '.join(selects)}) WHERE occupied + idle + unknown"
+            " GROUP BY 1, 2 ORDER BY 1, 2",
+            values,
+        )
+        return [Summary._make(row) for row in rows]
+
+    def _rows(self, statement: str, values: list[object]) -> list[Any]:
+        with explained(self.path):
+            return self.db.execute(statement, values).fetchall()

@@ -1,0 +1,1 @@
+"""A whole simulated network on this machine."""

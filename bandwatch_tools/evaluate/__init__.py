@@ -1,0 +1,1 @@
+"""Whether the asked false-alarm rate holds on recordings."""

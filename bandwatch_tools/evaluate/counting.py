@@ -1,0 +1,96 @@
+"""Count false alarms on recorded silence, and detections once a known source is added to it."""
+
+from collections import Counter, defaultdict
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from bandwatch.deciding import Rule
+from bandwatch.messages import Report
+from bandwatch.settings import Settings
+from bandwatch.simulation.emitter import Emitter
+from bandwatch.simulation.streams import Samples, cut
+from bandwatch.units import from_db
+from node_agent.sensing.sensor import Sensor
+from sdr.recordings import Recording
+from sdr.source import to_complex
+
+
+@dataclass(frozen=True)
+class Stretch:
+    """Samples of a recording in which nothing transmits."""
+
+    recording: Recording
+    first: int
+    count: int
+
+
+@dataclass
+class Tally:
+    """How many decisions fell to each state."""
+
+    quiet: dict[str, Counter[str]] = field(default_factory=lambda: defaultdict(Counter))
+    """By channel."""
+    injected: dict[float, Counter[str]] = field(default_factory=lambda: defaultdict(Counter))
+    """By the SNR in dB."""
+
+
+def evaluate(
+    settings: Settings,
+    network: Sequence[Stretch],
+    snrs_db: Sequence[float],
+    tally: Tally,
+    advance: Callable[[float], None],
+) -> None:
+    """Run one stretch a node, as far as the shortest goes, and add the decisions to `tally`.
+
+    The source is steady and Gaussian, fills each channel, and starts when calibration ends.
+    """
+    nodes = [_Node(settings, stretch, snrs_db) for stretch in network]
+    capture, rule = nodes[0].sensor.capture, Rule.of(settings)
+    rate_hz, size = capture.profile.rate_hz, capture.profile.window * capture.profile.windows
+    sources = [
+        Emitter(settings.sim.seed, c.name, c.offset_hz / rate_hz, c.profile.width_hz / rate_hz)
+        for c in capture.channels
+    ]
+    for epoch in range(min(stretch.count for stretch in network) // size):
+        first = network[0].first + epoch * size
+        signals = np.array([cut(source.frame, first, size) for source in sources if snrs_db])
+        by_node = [node.measure(epoch, signals) for node in nodes]
+        advance(size * len(nodes))
+        if all(cases[0][0].status == "calibrating" for cases in by_node):
+            continue
+        for index, channel in enumerate(capture.channels):
+            counters = [tally.quiet[channel.name], *(tally.injected[snr] for snr in snrs_db)]
+            for case, counter in enumerate(counters):
+                llrs = [llr for cases in by_node if (llr := cases[case][index].llr) is not None]
+                counter[rule.decide(channel.name, epoch, channel.profile, llrs).state] += 1
+
+
+class _Node:
+    """One stretch, heard by a sensor as it is and by one more for each SNR."""
+
+    def __init__(self, settings: Settings, stretch: Stretch, snrs_db: Sequence[float]) -> None:
+        self._stretch = stretch
+        self.sensor = Sensor(settings, stretch.recording.tuning)
+        self._twins = [
+            (from_db(snr), Sensor(settings, stretch.recording.tuning)) for snr in snrs_db
+        ]
+
+    def measure(self, epoch: int, signals: Samples) -> list[list[Report]]:
+        """Each case's reports, given one signal of unit power for each channel."""
+        profile, calibration = self.sensor.capture.profile, self.sensor.calibration
+        size, shape = profile.window * profile.windows, (profile.windows, profile.window, 2)
+        iq = self._stretch.recording.read(self._stretch.first + epoch * size, size)
+        cases = [self.sensor.measure(epoch, iq.reshape(shape))]
+        if calibration is None or not self._twins:
+            return cases * (1 + len(self._twins))
+        noise = to_complex(iq)
+        at_0_db = np.sqrt(self.sensor.reference.channel_noise).astype(np.float32) @ signals
+        for snr, twin in self._twins:
+            if twin.calibration is None:
+                twin.use(calibration)
+            heard = (noise + snr**0.5 * at_0_db).view(np.float32)
+            cases.append(twin.measure(epoch, heard.reshape(shape)))
+        return cases

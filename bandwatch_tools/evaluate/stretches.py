@@ -1,0 +1,114 @@
+"""The quiet stretches that `evaluate` judges, from flags or from a manifest."""
+
+import itertools
+import logging
+import math
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+
+from pydantic import BaseModel, Field, NonNegativeInt, TypeAdapter, ValidationError
+
+from bandwatch.errors import InputError
+from bandwatch.files import read_text
+from bandwatch.settings import Settings
+from bandwatch_tools.evaluate.counting import Stretch
+from bandwatch_tools.recordings import open_network
+from sdr.paced import open_as_set
+
+MAX_MANIFEST_BYTES = 4 * 2**20
+
+_log = logging.getLogger(__name__)
+
+
+class _Entry(BaseModel):
+    path: str
+    quiet: list[tuple[NonNegativeInt, NonNegativeInt]] | None = None
+    sample_rate: float | None = Field(default=None, ge=1000, le=1e9)
+    centre_frequency: float | None = Field(default=None, ge=0, le=1e12)
+    format: str | None = None
+
+
+def from_flags(
+    settings: Settings, paths: Sequence[Path], spans: Sequence[str]
+) -> list[list[Stretch]]:
+    """The recordings are one network, which is judged in each span of time."""
+    recordings = open_network(settings, paths)
+    rate_hz, samples = recordings[0].tuning.rate_hz, min(r.samples for r in recordings)
+    networks = []
+    for span in spans or [":"]:
+        start_s, stop_s = _parse_span(span, samples / rate_hz)
+        first, stop = round(start_s * rate_hz), min(round(stop_s * rate_hz), samples)
+        networks.append([Stretch(recording, first, stop - first) for recording in recordings])
+    return networks
+
+
+def _parse_span(span: str, duration_s: float) -> tuple[float, float]:
+    try:
+        start, stop = span.split(":")
+        start_s, stop_s = float(start or 0), float(stop or duration_s)
+    except ValueError:
+        raise InputError(f"write --quiet {span[:40]!r} as START_S:STOP_S, like 0:2.5") from None
+    if not (0 <= start_s < min(stop_s, duration_s) and math.isfinite(stop_s)):
+        raise InputError(f"--quiet {span[:40]} is not a span within the {duration_s:g} s recorded")
+    return start_s, stop_s
+
+
+def from_manifest(
+    settings: Settings, manifest: Path, nodes: int, longest: int | None
+) -> list[list[Stretch]]:
+    """Networks of stretches that share a rate and are alike in length."""
+    stretches = sorted(_read(settings, manifest), key=lambda s: -s.count)[:longest]
+    stretches.sort(key=_rate_hz)
+    networks = []
+    for _, group in itertools.groupby(stretches, _rate_hz):
+        alike = list(group)
+        networks += [alike[i : i + nodes] for i in range(0, len(alike) - nodes + 1, nodes)]
+    if not networks:
+        raise InputError(
+            f"{manifest} has {len(stretches)} quiet stretches, and no {nodes} share a rate",
+            "list more under 'quiet', or lower --nodes",
+        )
+    if spare := len(stretches) - nodes * len(networks):
+        _log.info("%d stretches are left over after forming networks of %d", spare, nodes)
+    return networks
+
+
+def _rate_hz(stretch: Stretch) -> float:
+    return stretch.recording.tuning.rate_hz
+
+
+def _read(settings: Settings, manifest: Path) -> Iterator[Stretch]:
+    text = read_text(manifest, limit_bytes=MAX_MANIFEST_BYTES)
+    try:
+        entries = TypeAdapter(list[_Entry]).validate_json(text)
+    except ValidationError as error:
+        problem = error.errors()[0]
+        place = "".join(f"[{part!r}]" for part in problem["loc"])
+        raise InputError(
+            f"{manifest}{place}: {problem['msg']}",
+            'a manifest is a JSON list like [{"path": "a.cu8", "quiet": [[0, 50000]]}]',
+        ) from None
+    for entry in entries:
+        if not entry.quiet:
+            continue
+        recording = open_as_set(
+            manifest.parent / entry.path.strip().replace("\\", "/"),
+            settings.radio,
+            rate_hz=entry.sample_rate,
+            centre_hz=entry.centre_frequency,
+            format=_raw_format(entry.format),
+        )
+        for first, stop in entry.quiet:
+            if not first < stop <= recording.samples:
+                raise InputError(
+                    f"{manifest}: the stretch [{first}, {stop}] is not within the "
+                    f"{recording.samples} samples of {entry.path}",
+                    "give sample indexes",
+                )
+            yield Stretch(recording, first, stop - first)
+
+
+def _raw_format(text: str | None) -> str | None:
+    """WAV and SigMF files say their own format, whatever the manifest calls it."""
+    name = (text or "").strip().lower().removesuffix("_le")
+    return name if name in ("cu8", "cs8", "cs16", "cf32") else None

@@ -1,0 +1,1 @@
+"""The weakest transmitter that a planned network would find."""

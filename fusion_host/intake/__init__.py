@@ -1,0 +1,1 @@
+"""Checks each incoming message, and answers reports with receipts."""

@@ -1,0 +1,1 @@
+"""What the host publishes besides decisions: its availability, events and Home Assistant."""

@@ -1,0 +1,1 @@
+"""Measures a receiver's noise, stores the result and keeps it current."""

@@ -1,0 +1,142 @@
+"""Listen to the radio for a moment, as a node would."""
+
+import time
+from collections.abc import Iterator
+from contextlib import suppress
+
+from bandwatch.errors import BandwatchError, Fault, InputError, SourceError
+from bandwatch.messages import Report
+from bandwatch.settings import Settings
+from bandwatch.units import format_hz
+from node_agent.agent import make_sensor
+from node_agent.calibration.stored import CalibrationStore
+from node_agent.doctor.finding import Finding, skipped
+from node_agent.doctor.gain import Levels
+from node_agent.sensing.sensor import Sensor
+from sdr.listening import listening
+from sdr.live.source import Delivery, LiveSource
+from sdr.opening import open_source
+from sdr.source import LATE_SAMPLES, STARTING, Block, Source, Tuning
+
+# A loss is certain only after 2 s.
+_LISTEN_S = 3.0
+_PATIENCE_S = 20.0
+_REPLUG = "check the radio's cable and power supply, and replug it"
+_MAX_CORE_SHARE = 0.7
+
+
+class RadioCheck:
+    """Checks the settings, the radio, its gain and its delivery of samples, in one listening."""
+
+    def __init__(self, settings: Settings, node_running: bool) -> None:
+        self.tuning: Tuning | None = None
+        """What a calibration would be tied to, once that is certain."""
+        self._settings, self._node_running = settings, node_running
+        self._sensor: Sensor | None = None
+        self._levels = Levels()
+        self._reports: list[Report] = []
+        self._heard_s = self._cpu_s = 0.0
+
+    def run(self) -> Iterator[Finding]:
+        try:
+            source = open_source(self._settings)
+        except BandwatchError as error:
+            yield Finding.failure("settings", error.fault, "correct --source")
+            yield from skipped("needs a usable source", "dongle", "gain", "samples")
+            return
+        yield self._fit_of_settings(source)
+        if not isinstance(source, LiveSource):
+            self.tuning = source.tuning
+            yield from skipped("the source is not a real radio", "dongle", "gain", "samples")
+        elif self._node_running:
+            why = "the running node has the radio; stop it to check this"
+            yield from skipped(why, "dongle", "gain", "samples")
+        else:
+            yield from self._hear(source)
+
+    def _fit_of_settings(self, source: Source) -> Finding:
+        try:
+            capture = make_sensor(self._settings, source).capture
+        except InputError as error:
+            return Finding.failure("settings", error.fault, "correct the channels")
+        names = ", ".join(repr(channel.name) for channel in capture.channels)
+        return Finding(
+            "settings",
+            "ok",
+            f"node {self._settings.node.id!r} watches {names} in epochs of "
+            f"{capture.profile.epoch_s:.3g} s, with the {capture.setup.noise} noise reference",
+        )
+
+    def _hear(self, source: LiveSource) -> Iterator[Finding]:
+        try:
+            self._listen(source)
+        except BandwatchError as error:
+            yield Finding.failure("dongle", error.fault, _REPLUG)
+        else:
+            tuning = source.tuning
+            gain = "" if tuning.gain_db is None else f", gain {tuning.gain_db:g} dB"
+            centre = format_hz(self._settings.radio.centre_hz)
+            yield Finding("dongle", "ok", f"{tuning.radio} delivers at {centre}Hz{gain}")
+        if not self._heard_s:
+            yield from skipped("needs samples", "gain", "samples")
+            return
+        yield self._levels.finding(self._reports)
+        yield judge_delivery(source.delivery, self._heard_s, self._cpu_s)
+
+    def _listen(self, source: LiveSource) -> None:
+        """Raises the fault that cuts the listening short."""
+        end_s = time.monotonic() + _PATIENCE_S
+
+        def check(fault: Fault | None) -> None:
+            if fault and fault.code not in (STARTING, LATE_SAMPLES):
+                raise SourceError.of(fault)
+            if time.monotonic() > end_s:
+                cause = f"only {self._heard_s:.1f} s of samples came in {_PATIENCE_S:g} s"
+                raise SourceError(f"{cause}: {fault}" if fault else cause)
+
+        with listening(source, on_fault=check) as blocks:
+            for block in blocks:
+                self._take(source, block)
+                if self._heard_s >= _LISTEN_S:
+                    return
+                check(None)
+        raise SourceError(
+            f"the samples ended after {self._heard_s:.1f} s", "keep the feeding program running"
+        )
+
+    def _take(self, source: LiveSource, block: Block) -> None:
+        if self.tuning is None:
+            self.tuning = source.tuning
+            # Unfit settings and a damaged calibration have checks of their own.
+            with suppress(InputError, OSError):
+                sensor = self._sensor = make_sensor(self._settings, source)
+                store = CalibrationStore(self._settings.node.folder)
+                if not sensor.noise_is_given and (stored := store.load(sensor.capture.setup)):
+                    sensor.use(stored)
+        self._heard_s += len(block.iq) / self.tuning.rate_hz
+        self._levels.add(block.iq)
+        if self._sensor is not None:
+            before_s = time.thread_time()
+            self._reports += self._sensor.push(block)
+            self._cpu_s += time.thread_time() - before_s
+
+
+def judge_delivery(delivery: Delivery, heard_s: float, cpu_s: float) -> Finding:
+    """`cpu_s` is what it took to sense `heard_s` of samples."""
+    lighten = "lower --rate, or use a faster machine"
+    if delivery.outages:
+        return Finding("samples", "fail", "the radio dropped out while it was read", _REPLUG)
+    if delivery.lost_s > 0.02:
+        return Finding(
+            "samples",
+            "fail",
+            f"{delivery.lost_s:.2f} s of samples were lost on the way from the radio",
+            "lower --rate, and give the dongle a USB port of its own, or rtl_tcp a wired network",
+        )
+    if delivery.dropped_s:
+        detail = f"this machine fell behind and dropped {delivery.dropped_s:.1f} s of samples"
+        return Finding("samples", "fail", detail, lighten)
+    detail = f"none lost in {heard_s:.1f} s, and sensing takes {cpu_s / heard_s:.0%} of a core"
+    if cpu_s > _MAX_CORE_SHARE * heard_s:
+        return Finding("samples", "fail" if cpu_s > heard_s else "warn", detail, lighten)
+    return Finding("samples", "ok", detail)

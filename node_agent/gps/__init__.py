@@ -1,0 +1,1 @@
+"""A node's position, and what a GPS says of its clock."""

@@ -1,0 +1,159 @@
+"""The node's logic, free of I/O: blocks in, reports out."""
+
+import math
+
+import numpy as np
+
+from bandwatch.channels import PlacedChannel
+from bandwatch.detection import fit
+from bandwatch.messages import MAX_LLR, Health, Report
+from bandwatch.settings import Settings
+from bandwatch.units import from_db, to_db
+from node_agent.calibration.calibrator import Calibrator
+from node_agent.calibration.stored import Calibration, ChannelNull
+from node_agent.noise.bins import Mask
+from node_agent.noise.capture import Capture
+from node_agent.noise.reference import Ratios, SpectrumReference
+from node_agent.noise.scores import NoiseUnits, score
+from node_agent.noise.tracking import Tracker
+from node_agent.sensing.energies import Floats, Input, has_dead_end, inspect_input
+from node_agent.sensing.epochs import EpochCutter
+from sdr.source import Block, Iq, Tuning
+
+# With more of its samples at the rails, an epoch is no measure of the noise.
+MAX_CALIBRATION_CLIPPED = 0.05
+_RECENT_SAMPLES = 32_768
+
+
+class Sensor:
+    """Turns one radio's samples into reports.
+
+    Calibrates on its first epochs, unless it is given a calibration or the noise power.
+    """
+
+    def __init__(
+        self, settings: Settings, tuning: Tuning, *, known_uncertainty_db: float = 0.0
+    ) -> None:
+        """`known_uncertainty_db` applies to the `known` reference if the settings state none."""
+        self.capture = Capture(settings, tuning)
+        self._node, self._sensing = settings.node.id, settings.sensing
+        self.cutter = EpochCutter(self.capture.profile)
+        self._m = np.array([channel.profile.m for channel in self.capture.channels])
+        self._noise_units = NoiseUnits(self._m)
+        stated_db = self._sensing.noise_uncertainty_db
+        usual_db = known_uncertainty_db if self.capture.setup.noise == "known" else 0.0
+        self.uncertainty_db = usual_db if stated_db is None else stated_db
+        self._margin = math.log(from_db(self.uncertainty_db))
+        self.recent_iq: Iq | None = None
+        self.calibrator: Calibrator | None = None
+        self.calibration: Calibration | None = None
+        self.recalibrate()
+        self.noise_is_given = self._sensing.noise_power_dbfs is not None
+        if self._sensing.noise_power_dbfs is not None:
+            self.use(self._exact_calibration(from_db(self._sensing.noise_power_dbfs)))
+
+    @property
+    def guard_in_use(self) -> Mask:
+        if self.calibration is not None and isinstance(self.reference, SpectrumReference):
+            return self.reference.guard_in_use
+        return np.zeros(self.capture.bins.size, bool)
+
+    def recalibrate(self) -> None:
+        self.calibrator = Calibrator(self.capture, self._sensing.calibrate_s)
+        self.calibration = None
+
+    def use(self, calibration: Calibration) -> None:
+        self.calibrator, self.calibration = None, calibration
+        self.reference = self.capture.reference(
+            np.array(calibration.levels), calibration.level_windows
+        )
+        self.tracker = Tracker(calibration.null(), self._margin)
+
+    def push(self, block: Block) -> list[Report]:
+        """One report for each channel of each epoch that this block completes."""
+        return [r for epoch, iq in self.cutter.push(block) for r in self.measure(epoch, iq)]
+
+    def measure(self, epoch: int, iq: Iq) -> list[Report]:
+        """The reports of one epoch, given as [L, window, 2]."""
+        converter = inspect_input(iq)
+        if converter.fault:
+            return self._left_out(epoch, converter, converter.fault)
+        self.recent_iq = iq[: max(_RECENT_SAMPLES // iq.shape[1], 1)].copy()
+        if self.calibrator is not None:
+            if converter.clipped > MAX_CALIBRATION_CLIPPED:
+                return self._left_out(epoch, converter, "clipping")
+            if has_dead_end(iq):
+                return self._left_out(epoch, converter, "dead")
+            now_s = self.capture.profile.start_s(epoch)
+            if calibration := self.calibrator.add(self.capture.analyse(iq), converter, now_s):
+                self.use(calibration)
+            return self._left_out(epoch, converter, "calibrating")
+
+        ratios = self.reference(self.capture.analyse(iq), converter)
+        scored = score(ratios, self.tracker.null, self._margin)
+        if self._sensing.track and not self.noise_is_given:
+            self.tracker.add(scored, np.array(ratios.status) == "ok")
+        llrs, strengths = self._fit(self._noise_units(scored.scores))
+        return [
+            self._report(epoch, channel, status, _health(ratios, index, converter), llr, strength)
+            for index, (channel, status, llr, strength) in enumerate(
+                zip(self.capture.channels, ratios.status, llrs, strengths, strict=True)
+            )
+        ]
+
+    def _fit(self, x: Floats) -> tuple[list[float], list[float]]:
+        """Step 4, the paper's fit: one call for all channels that share an M."""
+        llrs, strengths = np.empty((2, len(x)))
+        for m in set(self._m.tolist()):
+            rows = self._m == m
+            result = fit(np.minimum(x[rows], m * 1e12), m=m, fading=self._sensing.fading)
+            llrs[rows], strengths[rows] = result.llr, result.strength
+        return np.minimum(llrs, MAX_LLR).tolist(), strengths.tolist()
+
+    def _report(
+        self,
+        epoch: int,
+        channel: PlacedChannel,
+        status: str,
+        health: Health,
+        llr: float = 0.0,
+        strength: float = 0.0,
+    ) -> Report:
+        return Report(
+            node=self._node,
+            channel=channel.name,
+            epoch=epoch,
+            sensing=channel.profile,
+            status=status,
+            llr=llr if status == "ok" else None,
+            strength=_short(strength) if status == "ok" else None,
+            health=health,
+        )
+
+    def _left_out(self, epoch: int, converter: Input, status: str) -> list[Report]:
+        health = Health(clipped=_short(converter.clipped))
+        return [self._report(epoch, channel, status, health) for channel in self.capture.channels]
+
+    def _exact_calibration(self, power: float) -> Calibration:
+        return Calibration(
+            setup=self.capture.setup,
+            made_s=0,
+            confirmed_s=0,
+            level_windows=1e12,
+            nulls=(ChannelNull(),) * len(self.capture.channels),
+            levels=(power,) * self.capture.members.shape[1],
+        )
+
+
+def _health(ratios: Ratios, index: int, converter: Input) -> Health:
+    excess = float(ratios.mean[index]) - 1
+    return Health(
+        noise_dbfs=round(to_db(ratios.noise[index]), 2),
+        snr_db=round(to_db(excess), 1) if excess > 0 else None,
+        clipped=_short(converter.clipped),
+    )
+
+
+def _short(value: float) -> float:
+    """Four digits are plenty for a figure that is only shown, and they keep reports small."""
+    return float(f"{value:.4g}")

@@ -1,0 +1,130 @@
+"""One channel's unreceipted reports on disk: a queue of small append-only files.
+
+Nothing is rewritten in place, and a file is deleted whole. Only the oldest is held in memory.
+"""
+
+import contextlib
+import logging
+import os
+from collections import deque
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+
+from pydantic import ValidationError
+
+from bandwatch.link.topics import encode
+from bandwatch.messages import Report
+
+MAX_SEGMENT_BYTES = 65_536
+_BLOCK_BYTES = 4096
+
+_log = logging.getLogger(__name__)
+
+
+@dataclass
+class _Segment:
+    """One file of the queue."""
+
+    number: int
+    # Kept, as pathlib interns each name anew, and that churn fragments the heap.
+    path: Path
+    size_bytes: int = 0
+
+    @property
+    def disk_bytes(self) -> int:
+        return -(-self.size_bytes // _BLOCK_BYTES) * _BLOCK_BYTES
+
+
+class Backlog:
+    """The files `<key>-<number>.jsonl` in a folder, with one report a line."""
+
+    def __init__(self, folder: Path, key: str, segment_bytes: int) -> None:
+        self._folder, self._key, self._segment_bytes = folder, key, segment_bytes
+        sizes = {
+            int(number): path.stat().st_size
+            for path in folder.glob(f"{key}-*.jsonl")
+            if (number := path.stem.partition("-")[2]).isdecimal()
+        }
+        self._segments = deque(self._segment(number, sizes[number]) for number in sorted(sizes))
+        self.disk_bytes = sum(segment.disk_bytes for segment in self._segments)
+        # A file from an earlier run may end in a torn line, so it is never added to.
+        self._growing: _Segment | None = None
+        self._oldest: dict[int, Report] = {}
+
+    def append(self, report: Report) -> None:
+        """Add a report. Raises OSError."""
+        line = encode(report.model_copy(update={"resent": True})) + b"\n"
+        if self._growing and self._growing.size_bytes + len(line) > self._segment_bytes:
+            self.seal()
+        if self._growing is None:
+            self._growing = self._segment(self._segments[-1].number + 1 if self._segments else 0)
+            self._segments.append(self._growing)
+        segment = self._growing
+        self.disk_bytes -= segment.disk_bytes
+        try:
+            # No fsync: this outlives the process, and the kernel gathers many lines in a write.
+            with segment.path.open("ab") as file:
+                file.write(line)
+            segment.size_bytes += len(line)
+        except OSError:
+            self._growing = None
+            if not segment.size_bytes:
+                self._delete(self._segments.pop())
+            raise
+        finally:
+            self.disk_bytes += segment.disk_bytes
+
+    def oldest(self) -> dict[int, Report]:
+        """The reports of the oldest file that still lack a receipt, by epoch."""
+        while not self._oldest and self._segments:
+            if self._segments[0] is self._growing:
+                self._growing = None
+            self._oldest = self._read(self._segments[0].path)
+            if not self._oldest:
+                self.drop_oldest()
+        return self._oldest
+
+    def forget(self, receipted: Callable[[int], bool]) -> None:
+        if self._oldest:
+            self._oldest = {e: report for e, report in self._oldest.items() if not receipted(e)}
+            if not self._oldest:
+                self.drop_oldest()
+
+    def drop_oldest(self) -> None:
+        segment = self._segments.popleft()
+        self._delete(segment)
+        self.disk_bytes -= segment.disk_bytes
+        self._oldest = {}
+        if segment is self._growing:
+            self._growing = None
+
+    def seal(self) -> None:
+        """Make the newest file safe from a power cut, and add no more to it."""
+        segment, self._growing = self._growing, None
+        if segment is not None:
+            with contextlib.suppress(OSError), segment.path.open("rb") as file:
+                os.fsync(file.fileno())
+
+    def _segment(self, number: int, size_bytes: int = 0) -> _Segment:
+        return _Segment(number, self._folder / f"{self._key}-{number:010d}.jsonl", size_bytes)
+
+    def _delete(self, segment: _Segment) -> None:
+        with contextlib.suppress(OSError):
+            segment.path.unlink()
+
+    @staticmethod
+    def _read(path: Path) -> dict[int, Report]:
+        try:
+            with path.open("rb") as file:
+                lines = file.read(2 * MAX_SEGMENT_BYTES).splitlines()
+        except OSError as error:
+            _log.warning("cannot read %s: %s; its reports are lost", path, error.strerror)
+            return {}
+        reports = []
+        for line in lines:
+            with contextlib.suppress(ValidationError):
+                reports.append(Report.model_validate_json(line))
+        if len(reports) < len(lines):
+            _log.warning("skipped %d damaged lines in %s", len(lines) - len(reports), path)
+        return {report.epoch: report for report in reports}

@@ -1,0 +1,19 @@
+"""Where a node's reports go: to a fusion host, or to its neighbours."""
+
+from typing import Protocol
+
+from bandwatch.messages import Heartbeat, Report
+
+
+class Uplink(Protocol):
+    """Takes a node's reports and heartbeats. No method waits for the network."""
+
+    def send(self, report: Report) -> None: ...
+
+    def beat(self, heartbeat: Heartbeat) -> None:
+        """Called every couple of seconds, first before any report. May raise a fatal fault."""
+        ...
+
+    def close(self) -> None:
+        """Say goodbye and save what is still unsent."""
+        ...

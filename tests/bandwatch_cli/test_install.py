@@ -1,0 +1,51 @@
+"""Installed outside the checkout. The dependencies are borrowed, to spare a download."""
+
+import shutil
+import subprocess
+import sys
+import sysconfig
+import venv
+from pathlib import Path
+
+import pytest
+
+from tests.support.command import json_lines
+from tests.support.needs import ROOT, tool
+
+PIP = (sys.executable, "-m", "pip", "--quiet", "--disable-pip-version-check")
+OFFLINE = ("--no-deps", "--no-build-isolation", "--no-index")
+
+
+def call(*args, cwd):
+    result = subprocess.run(list(map(str, args)), cwd=cwd, capture_output=True, text=True)
+    assert result.returncode == 0, result.stderr
+    return result.stdout
+
+
+def wheel(folder):
+    call(*PIP, "wheel", *OFFLINE, ROOT, cwd=folder)
+    return next(folder.glob("bandwatch-*.whl"))
+
+
+def git_url(folder):
+    git = (tool("git"), "-c", "user.name=test", "-c", "user.email=test@localhost")
+    shutil.copytree(ROOT, folder / "repo", ignore=shutil.ignore_patterns(".*", "__pycache__"))
+    for step in (("init",), ("add", "."), ("commit", "--no-gpg-sign", "-m", "Copy")):
+        call(*git, *step, cwd=folder / "repo")
+    return f"git+{(folder / 'repo').as_uri()}"
+
+
+@pytest.mark.parametrize("origin", [wheel, git_url])
+@pytest.mark.slow
+def test_the_demo_and_replay_work(tmp_path, record, origin):
+    call(*PIP, "install", *OFFLINE, "--target", tmp_path / "target", origin(tmp_path), cwd=tmp_path)
+    venv.create(tmp_path / "env")
+    site = Path(sysconfig.get_path("purelib", vars={"base": tmp_path / "env"}))
+    # A path in a .pth file has its own .pth files ignored, and so the editable checkout too.
+    (site / "paths.pth").write_text(f"{tmp_path / 'target'}\n{sysconfig.get_path('purelib')}\n")
+    python = tmp_path / "env" / "bin" / "python"
+    assert str(ROOT) not in call(python, "-c", "import sys; print(sys.path)", cwd="/").split("'")
+    command = (python, tmp_path / "target" / "bin" / "bandwatch")
+    for args in (("demo", "--seconds", 1, "--nodes", 2), ("replay", record())):
+        decisions = json_lines(call(*command, *args, "--json", cwd="/"))
+        assert {"occupied", "idle"} & {decision["state"] for decision in decisions}

@@ -1,0 +1,93 @@
+import time
+
+import pytest
+
+from bandwatch.link.connection import Message
+from bandwatch.link.topics import Topics, encode
+from bandwatch.messages import Heartbeat, Receipt
+from fusion_host.nodes.registry import NodeRegistry
+from node_agent.doctor import broker as checks
+from node_agent.doctor.broker import check_broker
+from node_agent.doctor.traffic import Traffic
+from tests.node_agent.doctor.asking import by_check, expect, node
+from tests.support.command import wait_until
+from tests.support.mosquitto import Mosquitto, Watcher
+
+TOPICS = Topics("default")
+
+
+def ask(url, **values):
+    return by_check(check_broker(node(broker__url=url, **values), False))
+
+
+def test_the_only_thing_published_is_a_goodbye_that_a_host_ignores(tmp_path, caplog):
+    with Mosquitto(tmp_path) as broker, Watcher(broker.port, "#") as watcher:
+        found = ask(broker.url)
+        watcher.publish("end", "")
+        wait_until(lambda: ("end", b"") in watcher.messages, "the last message")
+    expect(found["publish"], "ok", "test message")
+    expect(found["host"], "warn", "no host", "bandwatch fusion")
+    (topic, payload), _ = watcher.messages
+    assert topic == TOPICS.status("north")
+    roster, now_s = NodeRegistry(node().fusion), time.time()
+    roster.beat(Heartbeat(node="north", instance="live"), now_s)
+    before = roster.snapshot(now_s)
+    roster.beat(Heartbeat.model_validate_json(payload), now_s)
+    assert roster.snapshot(now_s) == before
+    assert caplog.messages == []
+
+
+def test_a_broker_that_is_down_or_mute(deaf, no_broker, monkeypatch, caplog):
+    found = ask(no_broker)
+    expect(found["broker"], "fail", "Connection refused", "check that it runs")
+    assert "Trying again" not in found["broker"].fix + caplog.text
+    expect(found["publish"], "skip")
+    deaf.listen()
+    monkeypatch.setattr(checks, "_CONNECT_S", 0.2)
+    expect(ask(no_broker)["broker"], "fail", "did not answer", "firewall")
+
+
+def test_a_consensus_node_needs_no_broker(no_broker):
+    found = ask(no_broker, consensus__neighbours=[no_broker.removeprefix("mqtt://")])
+    assert {finding.status for finding in found.values()} == {"skip"}
+
+
+def beat(instance="a", retained=False, **fields):
+    heartbeat = Heartbeat(node="north", instance=instance, **fields)
+    return Message(TOPICS.status("north"), encode(heartbeat), retained)
+
+
+def receipt(**fields):
+    return Message(TOPICS.receipt("north", "ism"), encode(Receipt(epochs=((1, 1),), **fields)))
+
+
+def host(payload):
+    return Message("bandwatch/default/host/hub", payload, True)
+
+
+WAITING = beat(unsent_s={"ism": 1.0})
+
+
+@pytest.mark.parametrize(
+    ("running", "messages", "check", "status", "detail"),
+    [
+        (True, [WAITING, receipt()], "host", "ok", "confirms"),
+        (True, [WAITING, host(b"online")], "host", "fail", "no host confirms"),
+        (True, [receipt(refused="mismatch: x; set alike"), receipt()], "host", "fail", "mismatch"),
+        (False, [host(b"online")], "host", "ok", "online"),
+        (False, [host(b"offline")], "host", "warn", "no host"),
+        (True, [beat()], "node", "ok", "no problem"),
+        (True, [beat(problem="it is clipping; lower it")], "node", "fail", "it is clipping"),
+        (True, [beat("a"), beat("b")], "node", "fail", "two nodes"),
+        (False, [beat()], "node", "fail", "another machine"),
+        (True, [beat(online=False)], "node", "fail", "no heartbeat"),
+        (False, [beat(retained=True)], "node", "skip", "not running"),
+        (True, [beat()], "publish", "ok", "heartbeat"),
+        (False, [beat(online=False), beat()._replace(payload=b"\xff")], "publish", "fail", "back"),
+    ],
+)
+def test_what_the_traffic_shows(running, messages, check, status, detail):
+    traffic = Traffic(node(), running)
+    for message in messages:
+        traffic.add(message)
+    expect(getattr(traffic, f"{check}_finding")(), status, detail)
