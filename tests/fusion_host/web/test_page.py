@@ -11,6 +11,13 @@ from tests.fusion_host.web.station import FORMULA, LOUD, MARKUP, QUIET, Station
 from tests.support.command import wait_until
 
 PHONE = {"viewport": {"width": 360, "height": 740}, "is_mobile": True, "has_touch": True}
+# Through the object model, as the page's policy forbids a style element.
+WIDEN_THE_FONT = """() => {
+    const sheet = new CSSStyleSheet();
+    sheet.replaceSync("* { font-family: monospace !important; letter-spacing: 0.3em !important }");
+    document.adoptedStyleSheets = [sheet];
+}"""
+PAGE_WIDTH = "document.documentElement.scrollWidth"
 
 
 def test_it_follows_the_band_and_never_looks_idle_without_evidence(tmp_path, visit):
@@ -107,7 +114,9 @@ def test_a_large_network_fits_a_phone_in_the_dark_behind_a_token(tmp_path, visit
         expect(page.locator("#positions-note")).to_contain_text("Kilometres")
         page.locator("#find").fill("777w")
         expect(page.locator("#nodes button")).to_have_text([names[777]])
-        assert page.evaluate("document.documentElement.scrollWidth") <= 360
+        assert page.evaluate(PAGE_WIDTH) <= 360
+        page.evaluate(WIDEN_THE_FONT)
+        assert page.evaluate(PAGE_WIDTH) <= 360
         expect(page.locator("html")).to_have_attribute("data-theme", "dark")
         page.locator("#theme").tap()
         expect(page.locator("html")).to_have_attribute("data-theme", "light")
