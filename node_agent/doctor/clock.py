@@ -9,7 +9,8 @@ from node_agent.doctor.finding import Finding
 
 # Before this software existed.
 _EARLIEST = datetime(2025, 1, 1, tzinfo=UTC)
-_MAX_ERROR_S = 0.25
+# A node that is off by this share of an epoch still shares the rest of it with the others.
+_MAX_ERROR_EPOCHS = 0.1
 _TIME_ERROR = 5
 _FIX = "run chrony with a time server or a GPS in reach; `chronyc sources` shows what it hears"
 
@@ -48,9 +49,14 @@ def check_clock(settings: Settings, now_s: float, error_s: float | None) -> Find
     reading = f"it is {now:%Y-%m-%d %H:%M:%S} UTC"
     if error_s is None:
         return Finding("clock", "skip", f"{reading}, but this system does not say how surely")
-    if error_s <= _MAX_ERROR_S:
+    sensing, rate_hz = settings.sensing, settings.radio.rate_hz
+    allowed_s = _MAX_ERROR_EPOCHS * sensing.window * sensing.windows_at(rate_hz) / rate_hz
+    if error_s <= allowed_s:
         return Finding("clock", "ok", f"{reading}, synchronised to about {error_s * 1000:.1f} ms")
     # Nodes and a host on one machine agree whatever its clock says.
     alone = not settings.consensus.enabled and is_on_this_machine(settings.broker)
-    detail = f"the clock is not synchronised, so epochs may miss other machines' ({reading})"
+    detail = (
+        f"the clock is not synchronised to a tenth of an epoch ({allowed_s * 1000:g} ms), "
+        f"so epochs may miss other machines' ({reading})"
+    )
     return Finding("clock", "warn" if alone else "fail", detail, _FIX)

@@ -12,7 +12,7 @@ from node_agent.uplink.outbox import Outbox
 from sdr.source import Tuning
 from tests.node_agent.doctor.asking import expect, node
 from tests.support.needs import tool
-from tests.support.network import SMALL, SimulatedNode
+from tests.support.network import SMALL, SimulatedNode, settings_of
 
 DAY_S = 86_400
 DONGLE = Tuning("rtlsdr:roof", 256_000.0, 433_920_000.0, 29.7)
@@ -82,7 +82,7 @@ def test_a_node_is_known_to_run_by_its_outbox():
 @pytest.mark.parametrize(
     ("url", "now_s", "error_s", "status", "detail"),
     [
-        ("mqtts://hub.invalid", 1.8e9, 0.002, "ok", "2.0 ms"),
+        ("mqtts://hub.invalid", 1.8e9, 0.0005, "ok", "0.5 ms"),
         ("mqtts://hub.invalid", 1.8e9, math.inf, "fail", "not synchronised"),
         ("mqtts://hub.invalid", 1.8e9, 3, "fail", "not synchronised"),
         ("mqtt://[::1]:1", 1.8e9, math.inf, "warn", "not synchronised"),
@@ -92,6 +92,21 @@ def test_a_node_is_known_to_run_by_its_outbox():
 )
 def test_the_clock_matters_most_with_other_machines(url, now_s, error_s, status, detail):
     expect(check_clock(node(broker__url=url), now_s, error_s), status, detail)
+
+
+@pytest.mark.parametrize(
+    ("changes", "allowed_ms"),
+    [
+        ({}, 50),
+        ({"sensing.windows": 100}, 5),
+        ({"sensing.windows": 1000, "radio.rate_hz": "256k"}, 400),
+        ({"sensing.windows": 1000, "sensing.window": 512}, 25),
+    ],
+)
+def test_the_clock_may_be_off_by_a_tenth_of_an_epoch(changes, allowed_ms):
+    settings = settings_of({"broker.url": "mqtts://hub.invalid"}, changes)
+    expect(check_clock(settings, 1.8e9, 0.99 * allowed_ms / 1000), "ok")
+    expect(check_clock(settings, 1.8e9, 1.01 * allowed_ms / 1000), "fail", f"({allowed_ms} ms)")
 
 
 def test_the_kernel_is_asked_as_a_c_program_would_ask_it(tmp_path):
