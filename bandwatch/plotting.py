@@ -4,6 +4,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from bandwatch.errors import InputError
+from bandwatch.extras import how_to_install
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -24,7 +25,5 @@ def new_figure(width_in: float = 7.0, height_in: float = 4.2) -> "Figure":
     try:
         from matplotlib.figure import Figure
     except ImportError:
-        raise InputError(
-            "plots need Matplotlib", "run `pip install '.[plot]'` in the Bandwatch checkout"
-        ) from None
+        raise InputError("plots need Matplotlib", how_to_install("plot")) from None
     return Figure(figsize=(width_in, height_in), dpi=110, layout="constrained")

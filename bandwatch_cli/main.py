@@ -20,9 +20,10 @@ _COMMANDS = {
     "calibrate": "Measure a node's noise while the band is silent.",
     "evaluate": "Measure false alarms and sensitivity on recordings.",
     "doctor": "Check a node's set-up and name each fix.",
+    "deploy": "Write the files that install a hub or a node.",
     "record": "Save a radio's samples as SigMF.",
     "emulate": "Serve a simulated scene or a recording as rtl_tcp.",
-    "plan": "Work out the weakest source that a network finds.",
+    "plan": "Work out the weakest transmitter that a network finds.",
     "study": "Reproduce the paper's results.",
 }
 

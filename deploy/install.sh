@@ -1,12 +1,12 @@
 #!/usr/bin/env bash
-# Installs a hub or a node on Raspberry Pi OS from this checkout. Run it again to upgrade.
+# Installs a hub or a node on Raspberry Pi OS from a checkout, or from the folder that
+# `bandwatch deploy` writes. Run it again to upgrade.
 set -euo pipefail
 shopt -s inherit_errexit
 export LC_ALL=C
 umask 022
 
 deploy=$(cd "$(dirname "${BASH_SOURCE[0]}")" && pwd)
-checkout=$(dirname "$deploy")
 # shellcheck source-path=SCRIPTDIR source=lib/common.sh
 . "$deploy/lib/common.sh"
 # shellcheck source-path=SCRIPTDIR source=lib/certificates.sh
@@ -18,13 +18,13 @@ units=$root/etc/systemd/system
 due=$root/var/lib/bandwatch-install
 
 usage() {
-    cat <<'END'
-usage: sudo deploy/install.sh hub [ADDRESS...]
-       sudo deploy/install.sh node [LOGIN_FILE]
+    cat <<END
+usage: sudo $0 hub [ADDRESS...]
+       sudo $0 node [LOGIN_FILE]
 
 hub   The broker and the fusion host. ADDRESS is a name or an IPv4 address by which nodes reach
       this machine; they are given the first. Default: its host name, with .local.
-node  A sensing node. LOGIN_FILE comes from deploy/login.sh on the hub, and is needed once.
+node  A sensing node. LOGIN_FILE comes from login.sh on the hub, and is needed once.
 
 Existing settings and secrets are never replaced.
 END
@@ -49,10 +49,10 @@ keep() {
 # offer SOURCE PATH: the same for a shipped file, with a word if it differs.
 offer() {
     keep "$2" 644 root:root "$(<"$deploy/$1")"
-    cmp -s "$deploy/$1" "$2" || echo "keeping $2, which differs from deploy/$1"
+    cmp -s "$deploy/$1" "$2" || echo "keeping $2, which differs from $deploy/$1"
 }
 
-# update SOURCE PATH: a file that follows the checkout.
+# update SOURCE PATH: a file that follows the shipped one.
 update() {
     ! cmp -s "$deploy/$1" "$2" || return 0
     mkdir -p "$(dirname "$2")"
@@ -82,17 +82,40 @@ add_user() {
     chown "$1:$1" "$root/var/lib/$1"
 }
 
+# Sets program: the wheel that `bandwatch deploy` put here, or else the checkout around this folder.
+find_program() {
+    local wheels=("$deploy"/bandwatch-*.whl)
+    ((${#wheels[@]} == 1)) || die "$deploy holds several wheels; remove all but one"
+    program=${wheels[0]}
+    [[ ! -f $program ]] || return 0
+    program=$(dirname "$deploy")
+    [[ -f $program/pyproject.toml && -f $program/bandwatch/__init__.py ]] ||
+        die "$deploy has no wheel and is not in a checkout; write it with 'bandwatch deploy DIR'"
+}
+
+program_checksum() {
+    if [[ -f $program ]]; then
+        sha256sum <"$program"
+    else
+        (cd "$program" &&
+            find pyproject.toml bandwatch bandwatch_cli bandwatch_tools fusion_host node_agent sdr \
+                -name __pycache__ -prune -o -type f -print0 | sort -z | xargs -0 sha256sum |
+            sha256sum)
+    fi
+}
+
 # By its path: the name on PyPI is not this project's.
 install_program() {
     local extras='' stamp
     [[ ! -f $units/bandwatch-host.service ]] || extras='[web]'
-    stamp=$extras$(cd "$checkout" &&
-        find pyproject.toml bandwatch bandwatch_cli fusion_host node_agent sdr \
-            -name __pycache__ -prune -o -type f -print0 | sort -z | xargs -0 sha256sum | sha256sum)
+    stamp=$extras$(program_checksum)
     [[ ! -f $venv/stamp || $(<"$venv/stamp") != "$stamp" ]] || return 0
-    affects='node host' changed "installing $checkout into $venv"
+    affects='node host' changed "installing $program into $venv"
     [[ -x $venv/bin/pip ]] || python3 -m venv "$venv"
-    "$venv/bin/pip" install --no-cache-dir "$checkout$extras"
+    "$venv/bin/pip" install --no-cache-dir "$program$extras"
+    # pip passes over a wheel whose version is installed, even if its code differs.
+    [[ ! -f $program ]] ||
+        "$venv/bin/pip" install --no-cache-dir --no-index --no-deps --force-reinstall "$program"
     mkdir -p "$root/usr/local/bin"
     ln -sfn /opt/bandwatch/bin/bandwatch "$root/usr/local/bin/bandwatch"
     write "$venv/stamp" 644 root:root "$stamp"
@@ -128,7 +151,7 @@ install_hub() {
 
 # Sets id, hub, password and authority. The file is read as data, never run.
 read_login() {
-    [[ -f $1 && -r $1 ]] || die "cannot read the file $1; make it on the hub with deploy/login.sh"
+    [[ -f $1 && -r $1 ]] || die "cannot read the file $1; make it on the hub with login.sh"
     local text
     text=$(head -c 16384 -- "$1" | tr -d '\r\0')
     id=$(sed -n 's/^login //p' <<<"$text")
@@ -137,7 +160,7 @@ read_login() {
     authority=$(sed -n '/^-----BEGIN CERTIFICATE-----$/,/^-----END CERTIFICATE-----$/p' <<<"$text")
     if ! is_name "$id" || ! is_address "$hub" || [[ ! $password =~ ^[0-9a-f]{48}$ ]] ||
         [[ $authority != *'-----END CERTIFICATE-----' ]]; then
-        die "$1 is not a whole login file; make it on the hub with deploy/login.sh"
+        die "$1 is not a whole login file; make it on the hub with login.sh"
     fi
     [[ $id != viewer ]] || die "the viewer's login cannot report; make one with the node's name"
 }
@@ -169,7 +192,7 @@ install_node() {
         refuse_other "$etc/ca.crt" "$authority"
         refuse_other "$etc/node.password" "$password"
     elif [[ ! -f $etc/node.toml ]]; then
-        die "a new node needs its login file; make it on the hub with deploy/login.sh"
+        die "a new node needs its login file; make it on the hub with login.sh"
     fi
     install_packages python3-venv chrony
     add_user bandwatch-node plugdev,dialout
@@ -213,6 +236,7 @@ hub | node) ;;
 *) usage >&2 && exit 2 ;;
 esac
 need_root
+find_program
 "install_$1" "${@:2}"
 install_program
 restart_what_changed

@@ -8,11 +8,11 @@ export LC_ALL=C
 . "$(dirname "${BASH_SOURCE[0]}")/lib/common.sh"
 
 usage() {
-    cat <<'END'
-usage: sudo deploy/login.sh add NAME FILE
-       sudo deploy/login.sh remove NAME
+    cat <<END
+usage: sudo $0 add NAME FILE
+       sudo $0 remove NAME
 
-NAME is a node's id, or `viewer` for the login that only reads. FILE gets the password, the hub's
+NAME is a node's id, or "viewer" for the login that only reads. FILE gets the password, the hub's
 address and its authority's certificate: take it to the node, install with it, and delete it.
 END
 }
@@ -50,7 +50,7 @@ add:3 | remove:2) ;;
 *) usage >&2 && exit 2 ;;
 esac
 need_root
-[[ -f $broker/passwords ]] || die "this is not the hub; run deploy/install.sh hub here first"
+[[ -f $broker/passwords ]] || die "this is not the hub; run install.sh hub here first"
 is_name "$2" || die "a name has up to 64 letters, digits, dots, hyphens and underscores"
 [[ $2 != host ]] || die "host is the fusion host's own login; choose another name"
 "$@"

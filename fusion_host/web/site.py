@@ -15,6 +15,7 @@ from typing import Self
 
 from bandwatch.backoff import Backoff
 from bandwatch.errors import InputError
+from bandwatch.extras import how_to_install
 from bandwatch.link.endpoint import PASSWORD_VARIABLE
 from bandwatch.settings import Settings
 from bandwatch.settings.web import split_http
@@ -24,7 +25,7 @@ from fusion_host.web.feed import Feed
 from fusion_host.web.listener import TOKEN_VARIABLE, listen, read_token, url_of
 from fusion_host.web.view import Setup
 
-HOW_TO_INSTALL = "in the Bandwatch checkout, run `pip install '.[web]'`"
+HOW_TO_INSTALL = how_to_install("web")
 _EXTRA = ("plotly", "prometheus_client", "starlette", "uvicorn")
 _WITHHELD = (PASSWORD_VARIABLE, TOKEN_VARIABLE, "NOTIFY_SOCKET")
 _MIN_RESTART_S, _MAX_RESTART_S = 0.5, 30.0
@@ -48,7 +49,7 @@ class Site:
     def __init__(self, settings: Settings) -> None:
         assert settings.web.http is not None
         if not installed():
-            raise InputError("--http needs the web extra", f"{HOW_TO_INSTALL}")
+            raise InputError("--http needs the web extra", HOW_TO_INSTALL)
         token = read_token(settings.web)
         self._listener = listen(settings.web.http, guarded=token is not None)
         self.url = url_of(self._listener)

@@ -51,5 +51,6 @@ def _permissions(dongles: tuple[Dongle, ...]) -> Finding:
         "permissions",
         "fail" if denied == len(dongles) else "warn",
         f"this user may not open {denied} of {len(dongles)} dongles",
-        "install deploy/udev/60-bandwatch.rules, join the plugdev group, log in again and replug",
+        "run `bandwatch deploy DIR`, copy DIR/udev/60-bandwatch.rules to /etc/udev/rules.d, "
+        "join the plugdev group, log in again and replug",
     )

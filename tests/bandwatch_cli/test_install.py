@@ -5,10 +5,12 @@ import subprocess
 import sys
 import sysconfig
 import venv
+import zipfile
 from pathlib import Path
 
 import pytest
 
+from tests.deploy.machine import Machine
 from tests.support.command import json_lines
 from tests.support.needs import ROOT, tool
 
@@ -35,17 +37,42 @@ def git_url(folder):
     return f"git+{(folder / 'repo').as_uri()}"
 
 
-@pytest.mark.parametrize("origin", [wheel, git_url])
-@pytest.mark.slow
-def test_the_demo_and_replay_work(tmp_path, record, origin):
-    call(*PIP, "install", *OFFLINE, "--target", tmp_path / "target", origin(tmp_path), cwd=tmp_path)
+def install(origin, tmp_path):
+    """Returns the installed command."""
+    tmp_path.mkdir(exist_ok=True)
+    call(*PIP, "install", *OFFLINE, "--target", tmp_path / "target", origin, cwd=tmp_path)
     venv.create(tmp_path / "env")
     site = Path(sysconfig.get_path("purelib", vars={"base": tmp_path / "env"}))
     # A path in a .pth file has its own .pth files ignored, and so the editable checkout too.
     (site / "paths.pth").write_text(f"{tmp_path / 'target'}\n{sysconfig.get_path('purelib')}\n")
     python = tmp_path / "env" / "bin" / "python"
-    assert str(ROOT) not in call(python, "-c", "import sys; print(sys.path)", cwd="/").split("'")
-    command = (python, tmp_path / "target" / "bin" / "bandwatch")
+    assert str(ROOT) not in call(python, "-Ic", "import sys; print(sys.path)", cwd="/").split("'")
+    return python, "-I", tmp_path / "target" / "bin" / "bandwatch"
+
+
+@pytest.mark.parametrize("origin", [wheel, git_url])
+@pytest.mark.slow
+def test_the_demo_and_replay_work(tmp_path, record, origin):
+    command = install(origin(tmp_path), tmp_path)
     for args in (("demo", "--seconds", 1, "--nodes", 2), ("replay", record())):
         decisions = json_lines(call(*command, *args, "--json", cwd="/"))
         assert {"occupied", "idle"} & {decision["state"] for decision in decisions}
+
+
+def contents(path):
+    with zipfile.ZipFile(path) as file:
+        return {n: file.read(n) for n in file.namelist() if not n.endswith(("/RECORD", "/WHEEL"))}
+
+
+@pytest.mark.slow
+def test_a_wheel_writes_a_folder_that_installs_the_same_program(tmp_path):
+    built, kit = wheel(tmp_path), tmp_path / "my kit"
+    call(*install(built, tmp_path / "laptop"), "deploy", kit, cwd="/")
+    packed = kit / built.name
+    assert contents(packed) == contents(built)
+    pi = Machine(tmp_path / "pi", kit)
+    pi.run("install.sh", "hub")
+    assert f"pip install --no-cache-dir {packed}[web]" in pi.actions
+    # That pip is a stand-in, so give the real one the same file.
+    call(*install(packed, tmp_path / "hub"), "deploy", tmp_path / "again", cwd="/")
+    assert (tmp_path / "again" / built.name).read_bytes() == packed.read_bytes()

@@ -5,6 +5,7 @@ import os
 import re
 import shutil
 import subprocess
+import tomllib
 from pathlib import Path
 
 from tests.support.mosquitto import Mosquitto
@@ -33,8 +34,8 @@ _ACTING = ("apt-get", "useradd", "python3", "pip", "chown", "udevadm", "modprobe
 
 
 class Machine:
-    def __init__(self, folder, checkout=ROOT):
-        self.folder, self.root, self._checkout = folder, folder / "root", checkout
+    def __init__(self, folder, deploy=DEPLOY):
+        self.folder, self.root, self._deploy = folder, folder / "root", deploy
         self.etc = self.root / "etc/bandwatch"
         self.root.mkdir(parents=True)
         (folder / "bin").mkdir()
@@ -55,7 +56,7 @@ class Machine:
         (self.folder / "calls").write_text("")
         fixed = {"PATH": self.folder / "bin", "HOME": self.folder, "DESTDIR": self.root}
         result = subprocess.run(
-            [tool("bash"), self._checkout / "deploy" / script, *args],
+            [tool("bash"), self._deploy / script, *args],
             env=fixed | environment,
             cwd=self.folder,
             capture_output=True,
@@ -92,7 +93,8 @@ class Machine:
 
 def copy_checkout(folder):
     """What the installer reads of a checkout, for tests that change it."""
-    for name in ("deploy", "bandwatch", "bandwatch_cli", "fusion_host", "node_agent", "sdr"):
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text())
+    for name in ("deploy", *project["tool"]["hatch"]["build"]["targets"]["wheel"]["packages"]):
         shutil.copytree(ROOT / name, folder / name, ignore=shutil.ignore_patterns("__pycache__"))
     shutil.copy(ROOT / "pyproject.toml", folder)
     return folder

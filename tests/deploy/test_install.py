@@ -87,7 +87,7 @@ def test_the_certificate_passes_the_strict_check_of_newer_pythons(hub):
 
 def test_an_upgrade_keeps_the_users_files_and_one_that_was_cut_off_is_finished(tmp_path):
     checkout = copy_checkout(tmp_path / "a checkout")
-    pi = Machine(tmp_path / "pi", checkout)
+    pi = Machine(tmp_path / "pi", checkout / "deploy")
     pi.run("install.sh", "hub")
     pi.run("install.sh", "node", pi.login("roof"))
     for name in ("bandwatch/node.toml", "bandwatch/host.toml", "mosquitto/bandwatch/acl"):
@@ -108,7 +108,7 @@ def test_an_upgrade_keeps_the_users_files_and_one_that_was_cut_off_is_finished(t
         "systemctl try-restart bandwatch-host",
         "systemctl try-restart bandwatch-node",
     ]
-    assert "differs from deploy/mosquitto/bandwatch.conf" in pi.run("install.sh", "hub")
+    assert f"differs from {checkout}/deploy/mosquitto/bandwatch.conf" in pi.run("install.sh", "hub")
     after = pi.files()
     assert {p.name for p in after if p.is_file() and after[p] != before.get(p)} == {unit, "stamp"}
 
