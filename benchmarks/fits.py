@@ -33,7 +33,7 @@ def _against_scipy(rng: np.random.Generator, fading: Fading) -> list[Row]:
     # Half of the epochs are noise, and half hold a weak source.
     x = rng.gamma(M, size=(20_000, WINDOWS))
     x[::2] *= 1.2
-    ours_s = _cpu_s(lambda: fit(x, M, fading)) / len(x)
+    ours_s = _median_cpu_s(lambda: fit(x, M, fading)) / len(x)
     name = f"{fading} fit, M={M} L={WINDOWS}"
     rows = [row(name, ours_s * 1e6, "µs")]
     for peer, solve, count, target in (
@@ -73,7 +73,7 @@ def _bounded_scalar(loss: Callable[[Any], float], x: Floats) -> float:
 def _on_a_node(rng: np.random.Generator, fading: Fading) -> list[Row]:
     def call_s(m: int, channels: int, windows: int) -> float:
         epochs = rng.gamma(m, size=(40, channels, windows))
-        return _cpu_s(lambda: [fit(x, m, fading) for x in epochs]) / len(epochs)
+        return _median_cpu_s(lambda: [fit(x, m, fading) for x in epochs]) / len(epochs)
 
     rows = [row(f"{fading} fit, one call on 8 windows", call_s(8, 1, 8) * 1e6, "µs")]
     for m in 100, 1024:
@@ -95,9 +95,9 @@ def _threshold_costs(fading: Fading) -> list[Row]:
             level(8)
 
     counts = iter(range(100, 1000))
-    cold_s = _cpu_s(cold)
-    new_s = _cpu_s(lambda: [level(next(counts)) for _ in range(10)]) / 10
-    repeated_s = _cpu_s(lambda: [level(8) for _ in range(1000)]) / 1000
+    cold_s = _median_cpu_s(cold)
+    new_s = _median_cpu_s(lambda: [level(next(counts)) for _ in range(10)]) / 10
+    repeated_s = _median_cpu_s(lambda: [level(8) for _ in range(1000)]) / 1000
     return [
         row(f"{fading} threshold, cold, M=1024 L=1000", cold_s, "s", "<= 2"),
         row(f"{fading} threshold, a new count of nodes", new_s * 1e3, "ms"),
@@ -105,7 +105,7 @@ def _threshold_costs(fading: Fading) -> list[Row]:
     ]
 
 
-def _cpu_s(work: Callable[[], object]) -> float:
+def _median_cpu_s(work: Callable[[], object]) -> float:
     """The median of five runs, so that building the tables in the first does not count."""
     times_s = []
     for _ in range(5):

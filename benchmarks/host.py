@@ -6,7 +6,6 @@ and send a heartbeat with a spectrum every 2 s. Nothing is resent, so a lost rep
 
 import itertools
 import json
-import os
 import random
 import socket
 import subprocess
@@ -20,6 +19,7 @@ from typing import Any
 from bandwatch.history.log import LogReader, Query
 from bandwatch.link.topics import ANY, Topics, encode
 from bandwatch.messages import Health, Heartbeat, Profile, Report, Spectrum
+from benchmarks import processes
 from tests.support.mosquitto import Mosquitto
 
 PROFILE = Profile(
@@ -128,11 +128,6 @@ def _answers(path: Path) -> tuple[dict[int, float], set[tuple[str, int]]]:
     return delays_s, receipted
 
 
-def _cpu_s(process: subprocess.Popen[bytes]) -> float:
-    fields = Path(f"/proc/{process.pid}/stat").read_text().rpartition(")")[2].split()
-    return (int(fields[11]) + int(fields[12])) / os.sysconf("SC_CLK_TCK")
-
-
 def _start(stack: ExitStack, *command: object, **streams: Any) -> subprocess.Popen[bytes]:
     process = subprocess.Popen(list(map(str, command)), stderr=subprocess.DEVNULL, **streams)
     stack.enter_context(process)
@@ -171,11 +166,11 @@ def measure(count: int = 1000, seconds: float = 60) -> list[dict[str, Any]]:
 
         first = _warm_up(nodes, count, answers)
         epochs = range(first, first + round(seconds / PROFILE.epoch_s))
-        host_s, peer_s = _cpu_s(host), _cpu_s(peer)
+        host_s, peer_s = processes.cpu_s(host.pid), processes.cpu_s(peer.pid)
         for epoch in epochs:
             nodes.play(epoch, count)
         time.sleep(_DRAIN_S)
-        host_s, peer_s = _cpu_s(host) - host_s, _cpu_s(peer) - peer_s
+        host_s, peer_s = processes.cpu_s(host.pid) - host_s, processes.cpu_s(peer.pid) - peer_s
         delays_by_epoch_s, receipts = _answers(answers)
         host.terminate()
         host.wait()

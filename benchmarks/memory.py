@@ -9,6 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
+from benchmarks import processes
 from benchmarks.rows import Row, row
 from tests.support.command import COMMAND, Running, json_lines, wait_until
 from tests.support.mosquitto import Mosquitto
@@ -42,9 +43,9 @@ def _running_node(folder: Path) -> list[Row]:
     ):
         wait_until(lambda: any(d["nodes"] for d in json_lines(host.stdout)), "a decision")
         pids = [node.process.pid, dongle.calls("pid")[-1]]
-        cpu_s = -sum(map(_cpu_s, pids))
+        cpu_s = -sum(map(processes.cpu_s, pids))
         time.sleep(_WATCH_S)
-        cpu_s += sum(map(_cpu_s, pids))
+        cpu_s += sum(map(processes.cpu_s, pids))
         peak_mb = sum(status_mb(pid, "VmHWM") for pid in pids)
         shared_once_mb = sum(status_mb(pid, "Pss", "smaps_rollup") for pid in pids)
         threads = len(list(Path(f"/proc/{node.process.pid}/task").iterdir()))
@@ -54,11 +55,6 @@ def _running_node(folder: Path) -> list[Row]:
         row("their CPU at 2.048 MS/s, the stand-in's included", 100 * cpu_s / _WATCH_S, "%"),
         row("the node's threads: loop, capture, uplink", threads, "", "<= 3"),
     ]
-
-
-def _cpu_s(pid: int) -> float:
-    fields = Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split()
-    return (int(fields[11]) + int(fields[12])) / os.sysconf("SC_CLK_TCK")
 
 
 def _replay(folder: Path) -> list[Row]:
