@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint benchmarks
+.PHONY: demo test lint recordings benchmarks
 
 demo: .venv/run.stamp
 	$(BIN)/bandwatch demo $(ARGS)
@@ -14,6 +14,9 @@ lint: .venv/dev.stamp
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+recordings: .venv/dev.stamp
+	$(BIN)/python -m tests.public_data $(ARGS)
 
 benchmarks: .venv/dev.stamp
 	$(BIN)/python -m benchmarks $(ARGS)

@@ -7,8 +7,20 @@ from pathlib import Path
 
 import pytest
 
+from tests.public_data.catalogue import place
+
 ROOT = Path(__file__).parents[2]
-RECORDINGS = Path(os.environ.get("BANDWATCH_RECORDINGS", ROOT.parent / "shared" / "recordings"))
+
+
+def _recordings_folder():
+    """The one that is named, or one beside the checkout, or where `make recordings` puts it."""
+    if named := os.environ.get("BANDWATCH_RECORDINGS"):
+        return Path(named).absolute()
+    beside = ROOT.parent / "shared" / "recordings"
+    return beside if (beside / "manifest.json").exists() else ROOT / ".public-data" / "recordings"
+
+
+RECORDINGS = _recordings_folder()
 
 
 def tool(name, package=None):
@@ -18,9 +30,16 @@ def tool(name, package=None):
     return path
 
 
-def recordings():
-    """The entries of the recordings' manifest, each with its absolute path under "file"."""
-    if not (RECORDINGS / "manifest.json").exists():
-        pytest.skip("needs the recordings: set BANDWATCH_RECORDINGS to the folder of manifest.json")
-    entries = json.loads((RECORDINGS / "manifest.json").read_text())
-    return [{**entry, "file": RECORDINGS.resolve() / entry["path"]} for entry in entries]
+def public_data(name):
+    """The path of a file of public data, such as "floors/19-hours.csv", or of its folder."""
+    path = place(name, RECORDINGS)
+    if not path.exists():
+        pytest.skip(f"needs {path}: run `make recordings`, or set BANDWATCH_RECORDINGS")
+    return path
+
+
+def recordings(folder="recordings"):
+    """The entries of a manifest, this one or "spliced", each with its path under "file"."""
+    manifest = public_data(f"{folder}/manifest.json")
+    entries = json.loads(manifest.read_text())
+    return [{**entry, "file": manifest.parent.resolve() / entry["path"]} for entry in entries]
