@@ -97,7 +97,8 @@ SOURCE = Flag(
     "--source",
     "radio.source",
     "SOURCE",
-    "sim, rtlsdr[:SERIAL], rtlsdr:index=N, rtl_tcp://HOST:PORT, - (standard input) or a file.",
+    "The radio: sim, rtlsdr[:SERIAL], rtlsdr:index=N, rtl_tcp://HOST:PORT, "
+    "- (standard input) or a file.",
 )
 RATE = Flag("--rate", "radio.rate_hz", "HZ", "The sample rate, such as 250k.")
 CENTRE = Flag("--centre", "radio.centre_hz", "HZ", "The tuned centre, such as 433.92M.")
@@ -111,8 +112,8 @@ RADIO = (
     Flag("--bias-tee/--no-bias-tee", "radio.bias_tee", None, "Power the antenna."),
 )
 SIM = (
-    Flag("--seed", "sim.seed", "N", "Simulated radios with one seed hear one source."),
-    Flag("--snr-db", "sim.snr_db", "DB", "The simulated source's mean SNR in the channel."),
+    Flag("--seed", "sim.seed", "N", "Simulated radios with one seed hear one transmitter."),
+    Flag("--snr-db", "sim.snr_db", "DB", "The simulated transmitter's mean SNR in the channel."),
     Flag("--impairments", "sim.impairments", "LIST", "Simulated flaws: all, none or a list."),
 )
 
@@ -125,6 +126,15 @@ BROKER = (
     Flag("--network", "broker.network", "NAME", "Keeps networks on one broker apart."),
 )
 DB = Flag("--db", "fusion.db", "FILE", "The decision log. Default: bandwatch.db.")
+WEB = (
+    Flag(
+        "--http",
+        "web.http",
+        "HOST:PORT",
+        "Serve the page, the API and metrics here. Port 0 picks a free one.",
+    ),
+    Flag("--token-file", "web.token_file", "FILE", "The token that --http needs beyond loopback."),
+)
 CONSENSUS = (
     Flag(
         "--neighbour",
@@ -139,7 +149,7 @@ CONSENSUS = (
 
 
 class NumberRange(click.FloatRange):
-    """Click's own range lets NaN through."""
+    """A flag's range of numbers. Unlike Click's own, it refuses NaN."""
 
     def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
         number = super().convert(value, param, ctx)
@@ -149,6 +159,7 @@ class NumberRange(click.FloatRange):
 
 
 json_option = click.option("--json", "as_json", is_flag=True, help="Print JSON Lines.")
+csv_option = click.option("--csv", "as_csv", is_flag=True, help="Print CSV.")
 
 _Command = Callable[..., Any]
 

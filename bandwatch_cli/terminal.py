@@ -24,6 +24,8 @@ def say(text: str, style: str | None = None) -> None:
 
 
 class _Handler(logging.Handler):
+    """Shows what the packages log as messages on standard error."""
+
     def emit(self, record: logging.LogRecord) -> None:
         if record.levelno >= logging.WARNING:
             say(f"{record.levelname.lower()}: {record.getMessage()}", style="yellow")
@@ -63,8 +65,8 @@ def stop_on_signals() -> threading.Event:
 
 
 @contextmanager
-def progress(label: str, total: float, *, show: bool = True) -> Iterator[Callable[[float], None]]:
-    """Show a bar on a terminal. Yields a function that takes the amount newly done."""
+def progress(label: str, *, show: bool = True) -> Iterator[Callable[[float], None]]:
+    """Show a bar on a terminal. Yields a function that takes the share newly done."""
     from rich.progress import Progress
 
     with Progress(
@@ -73,5 +75,5 @@ def progress(label: str, total: float, *, show: bool = True) -> Iterator[Callabl
         redirect_stdout=False,
         disable=not (show and _console.is_terminal),
     ) as bar:
-        task = bar.add_task(label, total=total)
-        yield lambda amount: bar.advance(task, amount)
+        task = bar.add_task(label, total=1)
+        yield lambda share: bar.advance(task, share)

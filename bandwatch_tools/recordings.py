@@ -23,6 +23,8 @@ _MIN_CALIBRATION_EPOCHS = 4
 
 def open_network(settings: Settings, paths: Sequence[Path]) -> list[Recording]:
     """Open one recording a node."""
+    if not paths:
+        raise InputError("there is no recording", "give one for each node")
     if len(paths) > MAX_RECORDINGS:
         raise InputError(f"{len(paths)} recordings are over the limit of {MAX_RECORDINGS}")
     recordings = [open_as_set(path, settings.radio) for path in paths]

@@ -7,21 +7,10 @@ import click
 
 from bandwatch.settings import Settings
 from bandwatch_cli import options, terminal
-from bandwatch_cli.output import decision_printer
+from bandwatch_cli.columns import decision_printer
 from fusion_host.host import Host
 from fusion_host.web.site import Site
 
-WEB = (
-    options.Flag(
-        "--http",
-        "web.http",
-        "HOST:PORT",
-        "Serve the page, the API and metrics here. Port 0 picks a free one.",
-    ),
-    options.Flag(
-        "--token-file", "web.token_file", "FILE", "The token that --http needs beyond loopback."
-    ),
-)
 _DEADLINE = options.Flag(
     "--deadline-s", "fusion.deadline_s", "S", "How long an epoch waits for a node. Default: 1."
 )
@@ -34,7 +23,7 @@ _CHANNEL = dataclasses.replace(
 @options.with_settings(
     *options.BROKER,
     options.DB,
-    *WEB,
+    *options.WEB,
     *options.DECIDING,
     *options.EVENTS,
     _DEADLINE,

@@ -40,8 +40,8 @@ def command(settings: Settings, as_json: bool) -> None:
 def _uplink(settings: Settings, as_json: bool) -> Uplink:
     if not settings.consensus.enabled:
         return MqttUplink(settings)
-    # Imported here, so that an ordinary node does not carry the log's code.
-    from bandwatch_cli.output import decision_printer
+    # Imported here, so that an ordinary node does not carry the code of the log and the tables.
+    from bandwatch_cli.columns import decision_printer
     from node_agent.consensus.logged import LoggedConsensus
 
     return LoggedConsensus(settings, decision_printer(as_json))

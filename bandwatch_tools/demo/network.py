@@ -28,7 +28,10 @@ _SCATTER_DEG = 0.012
 
 
 class DemoNetwork:
-    """A context manager. What a thread raises sets `stop`, and is raised again on leaving."""
+    """The demo's nodes, with their host or their ring of neighbours. Use it as a context manager.
+
+    What a thread raises sets `stop`, and is raised again on leaving.
+    """
 
     def __init__(self, settings: Settings, nodes: int, folder: Path, stop: threading.Event) -> None:
         self.decisions: queue.SimpleQueue[Decision] = queue.SimpleQueue()
@@ -61,13 +64,16 @@ class DemoNetwork:
         for agent in agents:
             agent.prepare(self._stop)
         uplinks = self._ring(all_settings) if consensus else map(MqttUplink, all_settings)
-        taps = [self._stack.enter_context(contextlib.closing(_Tap(u, self._note))) for u in uplinks]
+        observed = [
+            self._stack.enter_context(contextlib.closing(_ObservedUplink(u, self._note)))
+            for u in uplinks
+        ]
         nodes_stop = threading.Event()
-        for agent, tap in zip(agents, taps, strict=True):
-            self._spawn(functools.partial(agent.run, tap), nodes_stop)
+        for agent, uplink in zip(agents, observed, strict=True):
+            self._spawn(functools.partial(agent.run, uplink), nodes_stop)
 
     def take_llrs(self, epoch: int) -> dict[str, float]:
-        """What each node reported on the source's channel."""
+        """What each node reported on the transmitter's channel."""
         return self._llrs.pop(epoch, {})
 
     def _note(self, report: Report) -> None:
@@ -126,7 +132,7 @@ class DemoNetwork:
         self._stack.callback(done.set)
 
 
-class _Tap:
+class _ObservedUplink:
     """An uplink that also shows its reports to the demo, to score each node alone."""
 
     def __init__(self, uplink: Uplink, note: Callable[[Report], None]) -> None:

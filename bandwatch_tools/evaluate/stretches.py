@@ -1,4 +1,4 @@
-"""The quiet stretches that `evaluate` judges, from flags or from a manifest."""
+"""The quiet stretches that `evaluate` judges, from spans of time or from a manifest."""
 
 import itertools
 import logging
@@ -17,10 +17,15 @@ from sdr.paced import open_as_set
 
 MAX_MANIFEST_BYTES = 4 * 2**20
 
+Span = str | tuple[float | None, float | None]
+"""Seconds into a recording, as "START_S:STOP_S" or a pair. A missing end is the recording's."""
+
 _log = logging.getLogger(__name__)
 
 
 class _Entry(BaseModel):
+    """One recording of a manifest, with its quiet stretches in samples."""
+
     path: str
     quiet: list[tuple[NonNegativeInt, NonNegativeInt]] | None = None
     sample_rate: float | None = Field(default=None, ge=1000, le=1e9)
@@ -28,8 +33,8 @@ class _Entry(BaseModel):
     format: str | None = None
 
 
-def from_flags(
-    settings: Settings, paths: Sequence[Path], spans: Sequence[str]
+def from_spans(
+    settings: Settings, paths: Sequence[Path], spans: Sequence[Span]
 ) -> list[list[Stretch]]:
     """The recordings are one network, which is judged in each span of time."""
     recordings = open_network(settings, paths)
@@ -42,7 +47,11 @@ def from_flags(
     return networks
 
 
-def _parse_span(span: str, duration_s: float) -> tuple[float, float]:
+def _parse_span(span: Span, duration_s: float) -> tuple[float, float]:
+    if not isinstance(span, tuple | list | str):
+        raise InputError(f"{span!r} is not a span", "give a list of pairs, like quiet=[(0, 2.5)]")
+    if not isinstance(span, str):
+        span = ":".join("" if end is None else str(end) for end in span)
     try:
         start, stop = span.split(":")
         start_s, stop_s = float(start or 0), float(stop or duration_s)

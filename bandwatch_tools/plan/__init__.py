@@ -1,1 +1,6 @@
-"""The weakest transmitter that a planned network would find."""
+"""The weakest transmitter that a network finds, and what a larger network would buy."""
+
+from bandwatch_tools.plan.networks import Plan, plan
+from bandwatch_tools.plan.row import PlanRow
+
+__all__ = ["Plan", "PlanRow", "plan"]

@@ -17,7 +17,7 @@ def test_a_suspect_calibration_replaces_a_clean_one_only_by_force(record, tmp_pa
     (path,) = tmp_path.rglob("calibration-*.json")
     clean = path.read_text()
     record(off_s=0)
-    assert "as if a source was on" in run(*flags, status=1).stderr
+    assert "in calibration, as if" in run(*flags, status=1).stderr
     assert path.read_text() == clean
     run(*flags, "--force")
     assert path.read_text() != clean

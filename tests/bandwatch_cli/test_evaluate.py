@@ -1,14 +1,16 @@
 import json
 
 import pytest
+from click.testing import CliRunner
 
+from bandwatch_cli.commands import evaluate
 from tests.support.command import json_lines, run
 from tests.support.invoke import invoke
 
 SETTINGS = ("--channel", "40k:32k", "--window", 256, "--windows", 8)
 
 
-def test_a_good_site_passes_with_a_curve_and_a_plot(record, tmp_path):
+def test_a_good_site_gets_a_curve_and_a_plot(record, tmp_path):
     plot = tmp_path / "site.png"
     snrs = ("--snr-db", -20, "--snr-db", -7, "--require", 0, 0.99)
     paths = record("a"), record("b")
@@ -21,7 +23,7 @@ def test_a_good_site_passes_with_a_curve_and_a_plot(record, tmp_path):
     assert plot.read_bytes().startswith(b"\x89PNG")
 
 
-def test_the_injected_snr_is_that_of_a_simulated_source(record):
+def test_the_injected_snr_is_that_of_a_simulated_transmitter(record):
     (_, injected) = invoke("evaluate", record(seconds=12, on_s=0), *SETTINGS, "--snr-db", -7)
     heard = record(seconds=12, off_s=6, on_s=6, snr_db=-7, correlation=0)
     states = [d["state"] for d in invoke("replay", heard, *SETTINGS, "--calibrate-s", 6)]
@@ -35,7 +37,23 @@ def test_too_many_false_alarms_fail(record):
     result = run("evaluate", drifting, *settings, "--noise", "known", status=1)
     assert "false alarms, over 2%" in result.stderr
     assert "95% interval" in result.stdout
-    assert "passed" in run("evaluate", drifting, *settings).stderr
+    assert "failed" not in run("evaluate", drifting, *settings).stderr
+
+
+def test_a_short_recording_is_inconclusive_and_fails_only_under_strict(record):
+    def verdict(*flags):
+        arguments = [path, *SETTINGS, "--snr-db", 0, *flags]
+        result = CliRunner().invoke(evaluate.command, map(str, arguments), catch_exceptions=False)
+        return result.exit_code, result.stderr
+
+    path = record(seconds=1, on_s=0)
+    status, text = verdict()
+    assert status == 0
+    assert "inconclusive: " in text and "to settle it, record " in text and "passed" not in text
+    assert verdict("--strict") == (1, text)
+    status, text = verdict("--strict", "--max-pfa", 0.2)
+    assert status == 0 and "passed: " in text
+    assert "unlikely to pass" in verdict("--max-pfa", 0.2, "--require", 0, 1)[1]
 
 
 def test_too_little_sensitivity_fails(record):

@@ -62,3 +62,4 @@ def test_a_node_imports_nothing_heavy():
     modules = set(subprocess.check_output([sys.executable, "-c", script], text=True).split())
     assert "node_agent.sensing.sensor" in modules
     assert not modules & {"scipy.stats", "scipy.optimize", "matplotlib", "starlette", "sigmf"}
+    assert "bandwatch_tools" not in modules

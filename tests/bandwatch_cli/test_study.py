@@ -60,7 +60,7 @@ def test_the_roc_falls_and_its_table_csv_and_plot_agree(tmp_path):
 
 
 def test_the_plot_is_drawn_even_if_the_reader_has_gone(tmp_path, monkeypatch):
-    monkeypatch.setattr(study, "print_rows", lambda *_: sys.exit(0))
+    monkeypatch.setattr(study.experiments, "print_rows", lambda *_: sys.exit(0))
     invoke("characteristic --plot", tmp_path / "cf.svg")
     assert "approximate" in (tmp_path / "cf.svg").read_text()
 

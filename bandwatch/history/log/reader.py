@@ -11,8 +11,7 @@ from operator import attrgetter, itemgetter
 from pathlib import Path
 from typing import Any, NamedTuple, Self, get_args
 
-from scipy import special
-
+from bandwatch.confidence import binomial_interval
 from bandwatch.errors import StorageError
 from bandwatch.history.log.schema import DECISION_COLUMNS, EVENT_COLUMNS, explained, version_of
 from bandwatch.messages import Decision, Event, State
@@ -84,9 +83,7 @@ class Summary(NamedTuple):
     @property
     def interval(self) -> tuple[float, float]:
         """The rate's 95% Clopper-Pearson interval."""
-        low = special.betaincinv(self.occupied, self.idle + 1, 0.025) if self.occupied else 0
-        high = special.betaincinv(self.occupied + 1, self.idle, 0.975) if self.idle else 1
-        return float(low), float(high)
+        return binomial_interval(self.occupied, self.occupied + self.idle)
 
 
 class LogReader:

@@ -9,7 +9,7 @@ import pytest
 
 from bandwatch.errors import BandwatchError, InputError
 from bandwatch.settings import load_settings
-from bandwatch_cli.commands import demo
+from bandwatch_tools.demo.running import with_page
 from fusion_host.web.site import Site
 from tests.fusion_host.web.station import get
 from tests.support.command import Running, json_lines, wait_until
@@ -80,14 +80,15 @@ def test_a_malformed_address_is_explained(address):
         load_settings(None, {"web.http": address})
 
 
-def test_without_the_extra_the_host_refuses_and_the_demo_goes_on(monkeypatch, capsys):
+def test_without_the_extra_the_host_refuses_and_the_demo_goes_on(monkeypatch, caplog):
+    caplog.set_level("INFO")
     monkeypatch.setitem(sys.modules, "starlette", None)
     with pytest.raises(InputError, match=r"pip install '\.\[web\]'"):
         Site(load_settings(None, {"web.http": "127.0.0.1:0"}))
-    assert demo._with_page(load_settings(), consensus=False).web.http is None
-    assert "pip install '.[web]'" in capsys.readouterr().err
+    assert with_page(load_settings(), consensus=False).web.http is None
+    assert "pip install '.[web]'" in caplog.text
 
 
 def test_consensus_has_no_page():
     with pytest.raises(InputError, match="drop --http"):
-        demo._with_page(load_settings(None, {"web.http": "127.0.0.1:0"}), consensus=True)
+        with_page(load_settings(None, {"web.http": "127.0.0.1:0"}), consensus=True)

@@ -1,6 +1,7 @@
 import json
 import resource
 import signal
+import threading
 
 import numpy as np
 import pytest
@@ -36,8 +37,8 @@ class Scripted:
 def record_from(monkeypatch, tmp_path):
     def record_from(items, *args, output="out"):
         source = Scripted(items)
-        monkeypatch.setattr(record, "open_source", lambda settings: source)
-        monkeypatch.setattr(record.terminal, "stop_on_signals", record.threading.Event)
+        monkeypatch.setattr("bandwatch_tools.record.open_source", lambda settings: source)
+        monkeypatch.setattr(record.terminal, "stop_on_signals", threading.Event)
         arguments = [str(tmp_path / output), *map(str, args)]
         CliRunner().invoke(record.command, arguments, catch_exceptions=False, standalone_mode=False)
         return source
@@ -90,7 +91,7 @@ def test_no_samples_leave_no_files(tmp_path, record_from):
 
 
 def test_only_a_timed_recording_gives_up_on_a_dead_radio(tmp_path, record_from, monkeypatch):
-    monkeypatch.setattr(record, "PATIENCE_S", -1)
+    monkeypatch.setattr("bandwatch_tools.record.PATIENCE_S", -1)
     items = [
         Block(samples(), NEW_YEAR_S),
         Fault("radio", "unplugged"),

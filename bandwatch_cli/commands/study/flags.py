@@ -15,7 +15,7 @@ from bandwatch.study import SCENARIOS, Gaussian, Ofdm, Scenario
 from bandwatch.study.workers import all_cores
 from bandwatch.units import parse_hz
 from bandwatch_cli import options
-from bandwatch_cli.study_rows import chosen_format, csv_option
+from bandwatch_cli.table import chosen_format
 
 _Command = Callable[..., Any]
 _Decorator = Callable[[_Command], _Command]
@@ -27,7 +27,7 @@ _PLACE = _PAPER.geometry
 _Flags = dict[str, tuple[Callable[[str], Any], str, str, object]]
 _MODEL: _Flags = {
     "window": (int, "SAMPLES", "Samples in a window, M = WT.", f"{_GAUSSIAN.m} (ofdm: {_OFDM.m})"),
-    "correlation": (float, "RHO", "Of a Gaussian source's samples.", _GAUSSIAN.correlation),
+    "correlation": (float, "RHO", "Of a Gaussian signal's samples.", _GAUSSIAN.correlation),
     "near_m": (float, "M", "The least distance of a node.", _PLACE.near_m),
     "far_m": (float, "M", "The greatest distance of a node.", _PLACE.far_m),
     "exponent": (float, "ALPHA", "The path-loss exponent.", _PLACE.exponent),
@@ -85,7 +85,7 @@ def with_output(command: _Command) -> _Command:
 
     @click.option("--plot", type=Path, metavar="FILE", help="Draw the result as PNG, SVG or PDF.")
     @options.json_option
-    @csv_option
+    @options.csv_option
     @functools.wraps(command)
     def check_and_run(as_json: bool, as_csv: bool, plot: Path | None, **arguments: Any) -> Any:
         if plot:
@@ -108,7 +108,7 @@ def _changed(paper: Scenario, given: dict[str, Any]) -> Scenario:
         source = Gaussian(_GAUSSIAN.m if window is None else window, **take("correlation"))
     else:
         if "correlation" in given:
-            raise InputError("--correlation describes the Gaussian source", "drop it for ofdm")
+            raise InputError("--correlation describes the Gaussian signal", "drop it for ofdm")
         if window is not None:
             ofdm.setdefault("subcarriers", window - ofdm.get("prefix", _OFDM.prefix))
         source = Ofdm(**ofdm)

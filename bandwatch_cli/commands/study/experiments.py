@@ -1,4 +1,4 @@
-"""`bandwatch study`: the paper's experiments, one subcommand each."""
+"""The paper's experiments, one subcommand each."""
 
 import math
 from collections.abc import Callable, Iterator, Sequence
@@ -15,38 +15,42 @@ from bandwatch.errors import InputError
 from bandwatch.study import DETECTORS, Scenario, error_bounds, miss_rates, paper, plots
 from bandwatch.study.limits import MAX_POINTS
 from bandwatch_cli import terminal
-from bandwatch_cli.output import Format
-from bandwatch_cli.study_options import jobs_option, seed_option, with_output, with_scenario
-from bandwatch_cli.study_rows import Columns, print_rows
+from bandwatch_cli.commands.study.flags import jobs_option, seed_option, with_output, with_scenario
+from bandwatch_cli.table import Column, Format, print_rows
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_MISS_COLUMNS: Columns = {
-    "SNR (dB)": lambda row: f"{row['snr_db']:g}",
-    "detector": lambda row: row["detector"],
-    "Pfa": lambda row: f"{row['pfa']:g}",
-    "miss rate": lambda row: f"{row['pmd']:.4f}",
-    "95% interval": lambda row: f"{row['pmd_low']:.4f} to {row['pmd_high']:.4f}",
-}
-_ERROR_COLUMNS: Columns = {
-    "fading": lambda row: row["fading"],
-    "nodes": lambda row: str(row["nodes"]),
-    "bound": lambda row: f"{row['bound']:.2e}",
-    "95% interval": lambda row: f"{row['bound_low']:.2e} to {row['bound_high']:.2e}",
-    "theorem's rate": lambda row: f"{row['theorem']:.2e}",
-    "relative": lambda row: f"{row['relative']:.3g}",
-}
-_CHARACTERISTIC_COLUMNS: Columns = {
-    "omega": lambda row: f"{row['omega']:.5f}",
-    "exact": lambda row: f"{row['exact_re']:+.5f} {row['exact_im']:+.5f}j",
-    "approximate": lambda row: f"{row['approximate_re']:+.5f} {row['approximate_im']:+.5f}j",
-    "error": lambda row: f"{row['error']:.2e}",
-}
+_MISS_COLUMNS = (
+    Column("SNR (dB)", lambda row: f"{row['snr_db']:g}"),
+    Column("detector", lambda row: row["detector"]),
+    Column("Pfa", lambda row: f"{row['pfa']:g}"),
+    Column("miss rate", lambda row: f"{row['pmd']:.4f}"),
+    Column("95% interval", lambda row: f"{row['pmd_low']:.4f} to {row['pmd_high']:.4f}"),
+)
+_ERROR_COLUMNS = (
+    Column("fading", lambda row: row["fading"]),
+    Column("nodes", lambda row: str(row["nodes"])),
+    Column("bound", lambda row: f"{row['bound']:.2e}"),
+    Column("95% interval", lambda row: f"{row['bound_low']:.2e} to {row['bound_high']:.2e}"),
+    Column("theorem's rate", lambda row: f"{row['theorem']:.2e}"),
+    Column("relative", lambda row: f"{row['relative']:.3g}"),
+)
+_CHARACTERISTIC_COLUMNS = (
+    Column("omega", lambda row: f"{row['omega']:.5f}"),
+    Column("exact", lambda row: f"{row['exact_re']:+.5f} {row['exact_im']:+.5f}j"),
+    Column(
+        "approximate", lambda row: f"{row['approximate_re']:+.5f} {row['approximate_im']:+.5f}j"
+    ),
+    Column("error", lambda row: f"{row['error']:.2e}"),
+)
 _FADINGS = click.Choice(["slow", "fast"], case_sensitive=False)
 
 _runs_option = click.option(
-    "--runs", default=paper.RUNS, metavar="N", help=f"Runs with a source. Default: {paper.RUNS}."
+    "--runs",
+    default=paper.RUNS,
+    metavar="N",
+    help=f"Runs with a transmitter. Default: {paper.RUNS}.",
 )
 
 
@@ -117,7 +121,7 @@ def _study_misses(
         flag = "--snr-db" if as_roc else "--pfa"
         raise InputError(f"a plot has a panel for each {flag}", f"give at most {plots.MAX_PANELS}")
     labels = DETECTORS if "ALL" in detectors else detectors or None
-    with terminal.progress("simulating", 1) as advance:
+    with terminal.progress("simulating") as advance:
         rows = miss_rates(scenario, snrs_db, pfas, detectors=labels, progress=advance, **sizes)
     title = paper.describe(scenario, rows[0].runs)
     with _plotted(plot, lambda: plots.miss_figure(title, **{"rocs" if as_roc else "sweeps": rows})):
@@ -156,7 +160,7 @@ def approximation(
     fadings: list[Fading] = list(dict.fromkeys(fading or ("slow", "fast")))
     rows = []
     for each in fadings:
-        with terminal.progress(f"{each} fading", 1) as advance:
+        with terminal.progress(f"{each} fading") as advance:
             faded = replace(scenario, fading=each)
             rows += error_bounds(faded, nodes or paper.BOUND_NODES, progress=advance, **arguments)
     title = paper.describe_bound(scenario, arguments["snr_db"], arguments["epsilon"])
@@ -218,6 +222,6 @@ def characteristic(
 @jobs_option
 def figures(out: Path, runs: int, seed: int, jobs: int) -> None:
     """Make all of the paper's figures, with their numbers as CSV."""
-    with terminal.progress("making the figures", 1) as advance:
+    with terminal.progress("making the figures") as advance:
         for path in paper.make_figures(out, runs=runs, seed=seed, jobs=jobs, progress=advance):
             terminal.say(f"wrote {path}")

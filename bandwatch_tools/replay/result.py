@@ -1,0 +1,63 @@
+"""A whole replay in one call, with everything that it found."""
+
+import tempfile
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from bandwatch.errors import StorageError
+from bandwatch.history.log import LogReader, Query
+from bandwatch.messages import Decision, Event
+from bandwatch_tools.arguments import FilePath, FilePaths, Progress, SettingsLike, as_path, ignore
+from bandwatch_tools.replay.stream import Replay
+
+
+@dataclass(frozen=True, kw_only=True)
+class ReplayResult:
+    """What a replay found. Read its fields by name, because more may be added."""
+
+    decisions: list[Decision] = field(repr=False)
+    """One for each epoch and channel, oldest first."""
+    events: list[Event]
+    epoch_s: float
+    calibration_s: float
+    """How much of the start of each recording went to calibration."""
+    left_out: Mapping[tuple[str, str], int]
+    """For a node and a reason, the number of decisions that were made without that node."""
+    warnings: list[str]
+    """What looked wrong in the calibrations."""
+
+
+def replay(
+    recordings: FilePaths,
+    settings: SettingsLike = None,
+    *,
+    db: FilePath | None = None,
+    annotate: FilePath | None = None,
+    progress: Progress = ignore,
+) -> ReplayResult:
+    """Decide on recordings, one for each node, and return the decisions and the events.
+
+    The start of each recording calibrates its node, and should be silent. `db` names a new log to
+    keep, and `annotate` a file for SigMF annotations of the first recording. Every decision is
+    held in memory; `Replay` yields them one at a time. Bad input raises `BandwatchError`.
+    """
+    run = Replay(recordings, settings)
+    try:
+        scratch = tempfile.TemporaryDirectory(prefix="bandwatch-replay-")
+    except OSError as error:
+        raise StorageError(f"cannot make a temporary folder: {error}", "set TMPDIR") from error
+    with scratch as folder:
+        # The events come from a log even when none is kept, so that they are a host's exactly.
+        path = Path(folder, "replay.db") if db is None else as_path(db)
+        decisions = list(run.decisions(db=path, annotate=annotate, progress=progress))
+        with LogReader(path) as log:
+            events = list(log.events(Query()))
+    return ReplayResult(
+        decisions=decisions,
+        events=events,
+        epoch_s=run.profile.epoch_s,
+        calibration_s=run.calibration_s,
+        left_out=dict(run.left_out),
+        warnings=run.warnings,
+    )
