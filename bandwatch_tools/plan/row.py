@@ -38,7 +38,7 @@ def describe(model: NodeModel, own: PlanRow) -> list[str]:
     who = "1 node finds" if own.nodes == 1 else f"{own.nodes} nodes find"
     what = f"no transmitter of up to {SEARCHED_DB[1]:g} dB"
     if own.snr_db is not None:
-        what = f"a source at {own.snr_db:.1f} dB"
+        what = f"a transmitter at {own.snr_db:.1f} dB"
     fading = {
         "none": "no fading",
         "slow": "Rayleigh fading, independent between nodes and fixed within an epoch",
