@@ -18,7 +18,7 @@ from node_agent.uplink.protocol import Uplink
 from sdr.listening import listening
 from sdr.opening import is_live
 from sdr.simulated import SimulatedSource
-from sdr.source import Block, Source
+from sdr.source import Block, Source, Tuning
 
 HEARTBEAT_S = 2.0
 # A dongle's gain moves by about this much as it warms, and `known` has nothing to cancel that.
@@ -31,7 +31,7 @@ _log = logging.getLogger(__name__)
 class Agent:
     """Runs one node.
 
-    Building one checks the settings against the source, before anything is sent.
+    Building one checks the settings against the radio, before anything is sent.
     """
 
     def __init__(self, settings: Settings, source: Source) -> None:
@@ -135,5 +135,10 @@ class Agent:
 
 
 def make_sensor(settings: Settings, source: Source) -> Sensor:
+    return sensor_for_tuning(settings, source.tuning)
+
+
+def sensor_for_tuning(settings: Settings, tuning: Tuning) -> Sensor:
+    """The sensor that a node runs, with the noise uncertainty that its kind of radio needs."""
     known_uncertainty_db = LIVE_UNCERTAINTY_DB if is_live(settings) else 0.0
-    return Sensor(settings, source.tuning, known_uncertainty_db=known_uncertainty_db)
+    return Sensor(settings, tuning, known_uncertainty_db=known_uncertainty_db)

@@ -82,7 +82,7 @@ def describe_reference(sensor: Sensor, pfa: float) -> str:
 
 
 def weakest_snr_db(profile: Profile, pfa: float, uncertainty_db: float) -> tuple[float, float]:
-    """The steady source that one node finds nine times in ten: with exact noise, and without."""
+    """The steady SNR that one node finds nine times in ten: with exact noise, and without."""
     exact = float(ndtri(0.9) - ndtri(pfa)) / math.sqrt(profile.m * profile.windows)
     return to_db(exact), to_db((1 + exact) * from_db(uncertainty_db) - 1)
 

@@ -1,8 +1,8 @@
 """A node as `plan` sees it: its own bins, scores and fit, fed with drawn ratios in place of IQ."""
 
 import math
-from dataclasses import dataclass
-from typing import NamedTuple, Self
+from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 from scipy import special
@@ -15,17 +15,22 @@ from bandwatch.simulation.streams import stream
 from bandwatch.study.limits import Floats
 from bandwatch.study.sensitivity import SEARCHED_DB, Response
 from bandwatch.units import from_db, to_db
-from node_agent.agent import LIVE_UNCERTAINTY_DB
-from node_agent.calibration.calibrator import Calibrator
-from node_agent.noise.capture import Capture
-from node_agent.noise.scores import NoiseUnits, normal_scores
-from sdr.opening import is_live
+from node_agent.agent import sensor_for_tuning
+from node_agent.calibration.null_fit import cautious_null
+from node_agent.noise.gamma import EXACT_M
+from node_agent.noise.scores import (
+    NoiseUnits,
+    Null,
+    normal_scores,
+    ratios_of_scores,
+    shrink_mean,
+    window_variance,
+)
 from sdr.source import Tuning
 
 # A longer epoch is merged into this many windows, which hold nearly all that the fit can use.
 _MOST_WINDOWS = {"slow": 32, "fast": 128}
 _VALUES, _MOST_EPOCHS = 100_000, 8192
-_EXACT_M = 1e12
 
 
 @dataclass(frozen=True)
@@ -39,25 +44,21 @@ class NodeModel:
     guard_m: float
     """The effective counts of bins. Without a guard, `guard_m` is all but infinite."""
     kept: float
-    """The share of a source's SNR that the taper leaves in the channel's bins."""
+    """The share of a transmitter's SNR that the taper leaves in the channel's bins."""
     calibration_epochs: float
     uncertainty_db: float
 
     @classmethod
     def of(cls, settings: Settings) -> list[Self]:
         """One for each channel."""
-        radio, sensing = settings.radio, settings.sensing
-        capture = Capture(settings, Tuning("plan", radio.rate_hz, radio.centre_hz))
+        radio = settings.radio
+        sensor = sensor_for_tuning(settings, Tuning("plan", radio.rate_hz, radio.centre_hz))
+        capture, uncertainty_db = sensor.capture, sensor.uncertainty_db
         bins, noise = capture.bins, capture.setup.noise
         weights, guard = bins.weights(np.ones(bins.size), math.inf)
         channel_m = capture.reference(np.ones(capture.members.shape[1])).channel_m
-        guard_m = float(bins.effective_count(guard)) if noise == "guard" else _EXACT_M
-        epochs: float = Calibrator(capture, sensing.calibrate_s).epochs
-        if sensing.noise_power_dbfs is not None:
-            epochs = math.inf
-        uncertainty_db = sensing.noise_uncertainty_db
-        if uncertainty_db is None:
-            uncertainty_db = LIVE_UNCERTAINTY_DB if noise == "known" and is_live(settings) else 0.0
+        guard_m = float(bins.effective_count(guard)) if noise == "guard" else EXACT_M
+        epochs = math.inf if sensor.calibrator is None else sensor.calibrator.epochs
         models = []
         for channel, row, m in zip(capture.channels, weights, channel_m.tolist(), strict=True):
             distances_hz = np.abs(bins.frequencies * radio.rate_hz - channel.offset_hz)
@@ -73,7 +74,7 @@ class NodeModel:
 
     @property
     def losses_db(self) -> dict[str, float]:
-        """What each part of the noise reference costs, for a source well below the noise."""
+        """What each part of the noise reference costs, for a transmitter well below the noise."""
         return {
             "taper": to_db(self.profile.m / self.channel_m) / 2 - to_db(self.kept),
             "guard": to_db(1 + self.channel_m / self.guard_m) / 2,
@@ -87,32 +88,30 @@ class NodeModel:
         return to_db(rise / self.kept) if rise else None
 
 
-class _Doubts(NamedTuple):
-    """What calibrations make of steady noise by chance, as [epochs, 1]. See the node's `Null`."""
-
-    dispersion: Floats
-    wander: Floats
-    """Over an epoch's own variance."""
-    freedom: Floats
-
-
-_NO_DOUBTS = _Doubts(np.ones(1), np.zeros(1), np.full(1, _EXACT_M))
+_EXACT_NULL = Null(
+    offset=np.zeros(1),
+    offset_variance=np.zeros(1),
+    dispersion=np.ones(1),
+    wander=np.zeros(1),
+    freedom=np.full(1, EXACT_M),
+)
 
 
-def _draw_doubts(rng: np.random.Generator, count: int, epochs: float, windows: int) -> _Doubts:
-    """Follow the calibration, which believes a high variance sooner than a low one."""
+def _draw_nulls(
+    rng: np.random.Generator, count: int, epochs: float, windows: int, epoch_variance: float
+) -> Null:
+    """What `count` calibrations of so many epochs make of steady noise, by chance."""
     if math.isinf(epochs):
-        return _NO_DOUBTS
-    within, between = epochs * windows - 1, max(epochs - 1, 1)
-    measured = rng.chisquare(within, (count, 1)) / (within + 1)
-    dispersion = np.maximum(measured, np.minimum(measured * (1 + math.sqrt(8 / within)), 1))
-    excess = rng.chisquare(between, (count, 1)) / between - 1
-    wanders = (excess > 1.5 * math.sqrt(2 / between)) & (epochs > 1) & (windows > 1)
-    return _Doubts(dispersion, excess * wanders, np.where(wanders, between, within))
+        return _EXACT_NULL
+    total, between = epochs * windows, max(epochs - 1, 1)
+    dispersion = rng.chisquare(total - 1, count) / total
+    # With one window in an epoch, the dispersion already holds the variance between epochs.
+    excess = (rng.chisquare(between, count) / between - 1) * (windows > 1)
+    return cautious_null(dispersion, excess, epoch_variance, epochs, total)
 
 
 class DrawnNode:
-    """Epochs of one node's noise, which can be heard with a source of any strength."""
+    """Epochs of one node's noise, which can be heard with a transmitter of any strength."""
 
     def __init__(self, model: NodeModel, *, fast_fading: bool, seed: int) -> None:
         self._model, profile = model, model.profile
@@ -121,7 +120,7 @@ class DrawnNode:
         self._channel_m, self._guard_m = model.channel_m * merged, model.guard_m * merged
         self._m = min(round(profile.m * merged), MAX_WINDOW)
         self.null = null_distribution(self._m, windows, profile.fading)
-        """The null distribution of the merged epochs, and so the source of their threshold."""
+        """The null distribution of the merged epochs, which gives their threshold."""
 
         rng, epochs = stream(seed, "plan", "node"), min(_VALUES // windows, _MOST_EPOCHS)
         self._fades = np.ones((1, 1))
@@ -130,14 +129,19 @@ class DrawnNode:
         # An epoch's mean score less the calibration's error decides most, so it is stratified.
         decisive = special.ndtri((np.arange(epochs)[:, None] + 0.5) / epochs)
         rest, share = rng.standard_normal((epochs, 1)), model.calibration_epochs**-0.5
-        self._narrowing = 1 / math.hypot(1, share)
-        unit = self._narrowing / math.sqrt(windows)
+        shrinkage = 1 / math.hypot(1, share)
+        unit = shrinkage / math.sqrt(windows)
         self._noise = rng.standard_normal((epochs, windows))
         self._noise += (decisive + share * rest) * unit - self._noise.mean(axis=1, keepdims=True)
-        deviation = math.sqrt(1 / self._channel_m + 1 / self._guard_m)
+        deviation = math.sqrt(window_variance(np.array(self._channel_m), self._guard_m, 1.0))
         self._calibration = np.exp(deviation * share * (share * decisive - rest) * unit)
-        self._epoch_deviation = deviation / (self._narrowing * math.sqrt(windows))
-        self._doubts = _draw_doubts(rng, epochs, model.calibration_epochs, profile.windows)
+        self._epoch_deviation = deviation / (shrinkage * math.sqrt(windows))
+        # Scores have unit variance, so an epoch's mean score has 1 / windows.
+        self._nulls = _draw_nulls(
+            rng, epochs, model.calibration_epochs, profile.windows, 1 / windows
+        )
+        # The calibration's error is in the drawn noise even where no variance is misjudged.
+        self._true_null = replace(_EXACT_NULL, offset_variance=np.array([share**2 / windows]))
 
     def response(self) -> Response:
         """The node's evidence on a grid that is fine where it starts to rise, above the wall."""
@@ -148,35 +152,21 @@ class DrawnNode:
         logs = margin + min(self._epoch_deviation, 0.2) * steps
         top = math.log1p(100 * from_db(SEARCHED_DB[1]))
         snrs = np.r_[0, np.expm1(np.r_[logs[(logs > 0) & (logs < top)], top])]
-        roots = np.array([np.sqrt(2 * self._llrs(snr, margin, self._doubts)) for snr in snrs])
+        roots = np.array([np.sqrt(2 * self._llrs(snr, margin, self._nulls)) for snr in snrs])
         levels = np.linspace(0, 7, 141)
         tails = [self.null.tail(level**2 / 2) for level in levels]
-        bias = self._llrs(0, 0, _NO_DOUBTS).mean() - np.trapezoid(levels * tails, levels)
-        source_m = model.channel_m * model.profile.windows
-        return Response(snrs / model.kept, roots, float(bias), source_m)
+        bias = self._llrs(0, 0, self._true_null).mean() - np.trapezoid(levels * tails, levels)
+        signal_m = model.channel_m * model.profile.windows
+        return Response(snrs / model.kept, roots, float(bias), signal_m)
 
-    def _llrs(self, snr: float, margin: float, doubts: _Doubts) -> Floats:
+    def _llrs(self, snr: float, margin: float, null: Null) -> Floats:
         snrs = snr * self._fades
-        # Given the source's energy, the channel's is a noncentral gamma; this one has its variance.
-        ratios = _ratios(
+        # Given the signal's energy, the channel's is a noncentral gamma; this one has its variance.
+        ratios = ratios_of_scores(
             self._noise, self._channel_m * (1 + snrs) ** 2 / (1 + 2 * snrs), self._guard_m
         )
         ratios *= (1 + snrs) * self._calibration * math.exp(-margin)
         scores = normal_scores(ratios, self._channel_m, self._guard_m)
-        scores /= np.sqrt(doubts.dispersion)
-        mean, root = scores.mean(axis=1, keepdims=True), math.sqrt(scores.shape[1])
-        t = mean * root * self._narrowing / np.sqrt(1 + doubts.wander)
-        tail = np.maximum(special.stdtr(doubts.freedom, -np.abs(t)), 1e-300)
-        scores += -np.sign(t) * special.ndtri(tail) / root - mean
+        scores /= np.sqrt(null.dispersion)[:, None]
+        scores = shrink_mean(scores, np.ones(1), null).scores
         return fit(NoiseUnits([self._m])(scores), self._m, self._model.profile.fading).llr
-
-
-def _ratios(scores: Floats, channel_m: Floats, guard_m: float) -> Floats:
-    """The F(2·channel_m, 2·guard_m) ratios that have these normal scores."""
-    channel, guard = 1 / (9 * channel_m), 1 / (9 * guard_m)
-    # The formula has a pole where the guard's energy would be 0.
-    scores = np.clip(scores, -0.9 * (1 - guard) / guard**0.5, 0.9 * (1 - guard) / guard**0.5)
-    lead = (1 - guard) ** 2 - scores**2 * guard
-    spread = np.sqrt(lead * channel + (1 - channel) ** 2 * guard)
-    roots = np.maximum(((1 - guard) * (1 - channel) + scores * spread) / lead, 0)
-    return roots * roots * roots

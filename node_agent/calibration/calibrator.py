@@ -1,31 +1,54 @@
-"""Measure a receiver's noise during a silence, and notice when it was no silence."""
+"""Measure a receiver's noise during a silence, and warn if a transmitter seems to have been on."""
 
 import math
-from collections.abc import Sequence
 
 import numpy as np
 from scipy.special import gammaincinv
 
 from bandwatch.units import format_hz, to_db
+from node_agent.calibration.null_fit import fit_null
 from node_agent.calibration.stored import Calibration, ChannelNull
-from node_agent.noise.bins import Mask, running_median
+from node_agent.noise.bins import LEAST_REACH_BINS, Mask, running_median
 from node_agent.noise.capture import Capture
+from node_agent.noise.gamma import TINY, noise_ceiling
 from node_agent.noise.reference import CaptureReference, Ratios, SpectrumReference
-from node_agent.noise.scores import normal_scores, window_variance
+from node_agent.noise.scores import window_variance
 from node_agent.sensing.energies import Floats, Input, Spectra
 
+# Fewer windows than this leave each bin's level uncertain by over 1 dB.
 MIN_WINDOWS = 16
+# After this many epochs the calibration's error costs under 0.001 dB, so more are of no use.
 MAX_EPOCHS = 4096
 # Bounds on memory, in values: whole epochs kept for first levels, and all that is kept by epoch.
+# They come to 8 and 16 MB, which a Pi can spare.
 _HELD_VALUES = 2**21
 _KEPT_VALUES = 2**21
-_BURST_SIGMAS = 5.0
-# A channel this far above the spectrum around it looks occupied.
-_HUMP_DB = 0.5
+# The bound on memory gives way at this many epochs, which bursts and wander need to show.
+_LEAST_KEPT_EPOCHS = 8
+# Keeps a time that is a whole number of epochs from being rounded down.
+_ROUNDING_EPOCHS = 1e-6
+
+# This quantile of a bin's epochs is still noise when a transmitter is on for most of the time.
+_NOISE_QUANTILE = 0.25
+# A lower quartile's variance is about this many times that of a mean (1.86 for normal values).
+_QUANTILE_VARIANCE = 2
+# In long epochs, drift moves a bin further than chance does. Under 1.8 dB is no burst.
+_LEAST_BURST_RATIO = 1.5
+# No level is taken as over 120 dB under the strongest, where single precision holds only rounding.
+_LEAST_LEVEL_SHARE = 1e-12
+
+# A channel this far above the spectrum around it looks occupied, as a dongle's ripple is smaller.
+# Its median must pass that by so many standard errors, which chance does not.
+_RAISED_DB, _RAISED_SIGMAS = 0.5, 6
+# The floor beside a channel counts up to 3 dB over the median. Anything higher is a signal.
+_MOST_SIDE_RATIO = 2
+# Weaker lines are common in a dongle, and a warning of each would teach users to ignore them.
 _LINE_DB = 6.0
+# A line's place is given to 100 Hz, since a bin is seldom narrower.
+_LINE_HZ_DIGITS = -2
 # With bursts in more epochs than this leaves, weaker ones are likely to hide in the rest.
 _LEAST_QUIET = 0.75
-# Noise alone is never this much less steady than the textbook says.
+# Filtering and impulses raise a receiver's variance a few times over Gaussian noise's, not so far.
 _UNSTEADY = 10.0
 
 
@@ -40,8 +63,8 @@ class Calibrator:
         self._capture = capture
         profile = capture.profile
         per_epoch = capture.members.shape[1] + len(capture.channels) * profile.windows
-        most = min(MAX_EPOCHS, max(_KEPT_VALUES // per_epoch, 8))
-        asked = int(seconds / profile.epoch_s + 1e-6)
+        most = min(MAX_EPOCHS, max(_KEPT_VALUES // per_epoch, _LEAST_KEPT_EPOCHS))
+        asked = int(seconds / profile.epoch_s + _ROUNDING_EPOCHS)
         self.epochs = max(min(asked, most), math.ceil(MIN_WINDOWS / profile.windows))
         self.done = 0
         self._held: list[tuple[Spectra, Input]] = []
@@ -67,17 +90,18 @@ class Calibrator:
     ) -> tuple[Floats, float]:
         """The mean of each bin over its `exact` epochs, less bursts where `screen` says so."""
         shape = self._capture.level_m * self._capture.profile.windows
-        # The lower quartile is still noise when a source is on for most of the time.
-        usual = np.quantile(means, 0.25, axis=0) * shape / gammaincinv(shape, 0.25)
-        reach = (1 + 2 * math.sqrt((1 + 2 / len(means)) / shape)) ** 3
-        keep = exact & ((means <= usual * max(reach, 1.5)) | ~np.asarray(screen))
+        quantile = np.quantile(means, _NOISE_QUANTILE, axis=0)
+        usual = quantile * shape / gammaincinv(shape, _NOISE_QUANTILE)
+        reach = noise_ceiling(shape / (1 + _QUANTILE_VARIANCE / len(means)))
+        keep = exact & ((means <= usual * max(reach, _LEAST_BURST_RATIO)) | ~np.asarray(screen))
         keep[:, ~keep.any(axis=0)] = True
         levels = np.average(means, axis=0, weights=keep)
-        return np.maximum(levels, max(levels.max() * 1e-12, 1e-30)), float(keep.sum(axis=0).mean())
+        least = max(levels.max() * _LEAST_LEVEL_SHARE, TINY)
+        return np.maximum(levels, least), float(keep.sum(axis=0).mean())
 
     def _finish(self, now_s: float) -> Calibration:
         capture = self._capture
-        fits = [_fit_null(self._ratios, index) for index in range(len(capture.channels))]
+        fits = [fit_null(self._ratios, index) for index in range(len(capture.channels))]
         bursts = ~np.array([quiet for _, quiet in fits])
         spoiled = (bursts.T @ capture.members) | np.array([r.spoiled for r in self._ratios])
         levels, epochs = self._levels(
@@ -86,7 +110,7 @@ class Calibrator:
         level_windows = epochs * capture.profile.windows
         warnings, suspect = [], False
         for index, (null, quiet) in enumerate(fits):
-            sign = self._sign_of_source(index, levels, level_windows, null)
+            sign = self._sign_of_transmitter(index, levels, level_windows, null)
             suspect |= sign is not None or bool(quiet.mean() < _LEAST_QUIET)
             if sign is None and not quiet.all():
                 sign = f"was disturbed in {(~quiet).sum()} of {len(quiet)} epochs, now left out,"
@@ -117,10 +141,10 @@ class Calibrator:
         heights = lines / floor * (bins.channels[index] & (bins.frequencies != 0))
         if (height_db := to_db(float(heights.max()))) < _LINE_DB:
             return None
-        offset_hz = round(bins.frequencies[heights.argmax()] * setup.rate_hz, -2)
+        offset_hz = round(bins.frequencies[heights.argmax()] * setup.rate_hz, _LINE_HZ_DIGITS)
         return f"a line of {height_db:.0f} dB at {format_hz(offset_hz)}Hz from the centre"
 
-    def _sign_of_source(
+    def _sign_of_transmitter(
         self, index: int, levels: Floats, level_windows: float, null: ChannelNull
     ) -> str | None:
         ratios = self._ratios[0]
@@ -131,86 +155,13 @@ class Calibrator:
         if not bins.has_guard:
             return None
         inside, free = np.flatnonzero(bins.channels[index]), np.flatnonzero(bins.free)
-        floor = running_median(levels[free], max(len(inside) // 2, 4))
-        # The higher side decides, so that a sloping floor is not taken for a source.
+        floor = running_median(levels[free], max(len(inside) // 2, LEAST_REACH_BINS))
+        # The higher side decides, so that a sloping floor is not taken for a transmitter.
         sides = np.clip(np.searchsorted(free, inside[0]) + np.array([-1, 0]), 0, len(free) - 1)
-        around = max(np.median(levels[free]), *np.minimum(floor[sides], 2 * np.median(floor)))
-        hump_db = to_db(float(np.median(levels[inside]) / around))
-        if hump_db > _HUMP_DB + to_db(1 + 6 / math.sqrt(level_windows * len(inside))):
-            return f"stood {hump_db:.1f} dB above the spectrum around it"
+        beside = np.minimum(floor[sides], _MOST_SIDE_RATIO * np.median(floor))
+        around = max(np.median(levels[free]), *beside)
+        raised_db = to_db(float(np.median(levels[inside]) / around))
+        chance_db = to_db(1 + _RAISED_SIGMAS / math.sqrt(level_windows * len(inside)))
+        if raised_db > _RAISED_DB + chance_db:
+            return f"stood {raised_db:.1f} dB above the spectrum around it"
         return None
-
-
-def _fit_null(epochs: Sequence[Ratios], index: int) -> tuple[ChannelNull, Mask]:
-    """One channel's null distribution, and the epochs that were quiet enough to measure it."""
-    ratios = np.array([epoch.windows[index] for epoch in epochs])
-    usable = np.array([epoch.usable[index] for epoch in epochs])
-    channel_m = np.array([[epoch.channel_m[index]] for epoch in epochs])
-    guard_m = np.array([[epoch.guard_m] for epoch in epochs])
-    means = np.maximum([epoch.mean[index] for epoch in epochs], 1e-30)
-    variance = float(np.median(window_variance(channel_m, guard_m, 1.0)))
-    windows = ratios.shape[1]
-
-    quiet = _without_bursts(np.log(means), math.sqrt(variance / windows))
-    measured = np.array([epoch.status[index] == "ok" for epoch in epochs])
-    if (quiet & measured).any():
-        quiet &= measured
-    ratios, usable, channel_m, guard_m = (a[quiet] for a in (ratios, usable, channel_m, guard_m))
-    if usable.sum() < 2:
-        usable[:] = True
-
-    level = math.log(means[quiet].mean())
-    offset, dispersion = level, 1.0
-    for _ in range(5):
-        scores = normal_scores(
-            ratios * math.exp(-offset), channel_m / dispersion, guard_m / dispersion
-        )
-        offset += float(np.clip(scores[usable].mean() * math.sqrt(variance * dispersion), -1, 1))
-        # Below half a degree of freedom the scores mean nothing.
-        dispersion = float(np.clip(dispersion * scores[usable].var(), 0.25, 2 * channel_m.min()))
-
-    count = len(ratios)
-    epoch_variance = variance * dispersion / windows
-    wander, freedom = 0.0, max(float(usable.sum()) - 1, 1)
-    if count > 1:
-        excess = float((scores * usable).mean(axis=1).var(ddof=1)) * windows - 1
-        # Few epochs give a rough variance, so only an excess beyond its own error counts.
-        if excess > 1.5 * math.sqrt(2 / (count - 1)):
-            wander, freedom = excess * epoch_variance, count - 1
-    # Noise is seldom steadier than the textbook, so a low estimate is taken at its upper bound.
-    dispersion = max(dispersion, min(dispersion * (1 + 2 * math.sqrt(2 / usable.sum())), 1))
-    null = ChannelNull(
-        # The final levels hold the mean, which leaves only the scores' own bias.
-        offset=offset - level,
-        offset_variance=(epoch_variance + wander) / count,
-        dispersion=dispersion,
-        wander=wander,
-        freedom=freedom,
-    )
-    return null, quiet
-
-
-def _without_bursts(values: Floats, least_spread: float) -> Mask:
-    """Grow the quiet set upwards from the lower half, for a source only adds power."""
-    # The exception is a first epoch in which the receiver had not yet settled.
-    if len(values) > 3:
-        rest = _grow_upwards(values[1:], least_spread)
-        calm = values[1:][rest]
-        if values[0] < calm.mean() - _BURST_SIGMAS * _spread(calm, least_spread):
-            return np.append(False, rest)
-    return _grow_upwards(values, least_spread)
-
-
-def _spread(values: Floats, least: float) -> float:
-    return max(float(values.std()), least) * math.sqrt(1 + 1 / len(values))
-
-
-def _grow_upwards(values: Floats, least_spread: float) -> Mask:
-    ordered = np.sort(values)
-    count = (len(values) + 1) // 2
-    while count < len(values):
-        limit = ordered[:count].mean() + _BURST_SIGMAS * _spread(ordered[:count], least_spread)
-        if ordered[count] > limit:
-            break
-        count = int(np.searchsorted(ordered, limit, side="right"))
-    return values <= ordered[count - 1]

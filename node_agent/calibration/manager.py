@@ -58,7 +58,7 @@ class CalibrationManager:
             for warning in () if calibration.suspect else calibration.warnings:
                 _log.info("note: %s", warning)
         elif calibration.suspect and sensor.tracker.fell.any():
-            # A source only adds power, so the suspect calibration did hold one.
+            # A transmitter only adds power, so the suspect calibration did hold one.
             _log.info("the band is quieter than during calibration; calibrating again")
             sensor.recalibrate()
         elif sensor.tracker.confirmed and (

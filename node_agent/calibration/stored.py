@@ -10,6 +10,7 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_valida
 
 from bandwatch.errors import InputError, StorageError
 from bandwatch.files import read_text, write_atomically
+from node_agent.noise.gamma import EXACT_M
 from node_agent.noise.scores import Null
 
 MAX_FILE_BYTES = 8 * 2**20
@@ -48,7 +49,11 @@ class ChannelNull(_Stored):
     offset_variance: float = Field(default=0.0, ge=0, le=1e6)
     dispersion: float = Field(default=1.0, ge=0.01, le=1e6)
     wander: float = Field(default=0.0, ge=0, le=1e6)
-    freedom: float = Field(default=1e12, ge=1)
+    freedom: float = Field(default=EXACT_M, ge=1)
+
+    @classmethod
+    def of(cls, null: Null, index: int) -> Self:
+        return cls(**{name: getattr(null, name)[index] for name in cls.model_fields})
 
 
 class Calibration(_Stored):
@@ -63,7 +68,7 @@ class Calibration(_Stored):
     """How many windows the levels are averaged from."""
     warnings: tuple[str, ...] = ()
     suspect: bool = False
-    """Whether a source may have been taken for noise."""
+    """Whether a transmitter may have been taken for noise."""
     nulls: tuple[ChannelNull, ...]
     levels: tuple[Annotated[float, Field(gt=0)], ...]
     """Noise power by FFT bin, lowest frequency first; one value for the whole capture."""
@@ -82,10 +87,7 @@ class Calibration(_Stored):
         return Null(**{name: np.array(values) for name, values in columns.items()})
 
     def tracked(self, null: Null, confirmed_s: float) -> Self:
-        nulls = tuple(
-            ChannelNull(**{name: getattr(null, name)[index] for name in ChannelNull.model_fields})
-            for index in range(len(self.nulls))
-        )
+        nulls = tuple(ChannelNull.of(null, index) for index in range(len(self.nulls)))
         return self.model_copy(update={"nulls": nulls, "confirmed_s": confirmed_s})
 
 

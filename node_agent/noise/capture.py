@@ -9,13 +9,15 @@ from bandwatch.channels import place_channels
 from bandwatch.errors import InputError
 from bandwatch.settings import Settings
 from node_agent.calibration.stored import Setup
-from node_agent.noise.bins import Bins
+from node_agent.noise.bins import MIN_GUARD_BINS, Bins
 from node_agent.noise.reference import CaptureReference, SpectrumReference
 from node_agent.sensing.energies import Analyser, Floats, PowerMeter, Spectra
 from sdr.source import Iq, Tuning
 
 
 class Capture:
+    """Works out from the settings how a radio's samples are analysed, and with which reference."""
+
     def __init__(self, settings: Settings, tuning: Tuning) -> None:
         self.channels = place_channels(settings, tuning.rate_hz, tuning.centre_hz)
         self.profile = self.channels[0].profile
@@ -29,7 +31,8 @@ class Capture:
             )
         if noise == "guard" and not self.bins.has_guard:
             raise InputError(
-                "guard needs a tenth of the capture, and at least 6 FFT bins, free of channels",
+                f"guard needs a tenth of the capture, and at least {MIN_GUARD_BINS} FFT bins, "
+                "free of channels",
                 "give a narrower --channel or a longer --window, or use --noise known",
             )
         self.setup = Setup(

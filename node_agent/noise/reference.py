@@ -6,17 +6,34 @@ from dataclasses import dataclass
 import numpy as np
 
 from node_agent.noise.bins import MIN_GUARD_BINS, Bins, Mask
+from node_agent.noise.gamma import TINY, noise_ceiling
 from node_agent.noise.screening import quiet_guard, without_leakage
 from node_agent.noise.shape import ShapeFilter
 from node_agent.sensing.energies import Floats, Input, Spectra
 
-# A floor this far under or over its calibration is no gain drift.
+# Gain drifts by a few dB at most, so a floor 10 dB under or over its calibration is a fault.
 _DEAD = 0.1
 _SWAMPED = 10.0
-# A window this much stronger than the rest holds an impulse or a burst.
+# A dead input lowers the whole capture. A transmitter that stops lowers less than this share.
+_DEAD_SHARE = 0.75
+# A window 3 dB stronger than the rest holds an impulse or a burst.
 _DISTURBED = 2.0
-# A channel this far over the noise holds a source, whatever else is wrong.
+# A channel 6 dB over the noise holds a transmitter, whatever else is wrong: drift is smaller.
 _STRONG = 4.0
+# With more of its windows clipped, the rest of an epoch is no fair sample of it.
+_MOST_CLIPPED = 0.5
+# Spill from a signal elsewhere leaves a channel under this share of the capture's mean level.
+_SPILL_SHARE = 0.5
+# A burst in the channel lifts it to the capture's mean level or above. The rest is room for chance.
+_DOMINANT_SHARE = 0.9
+# A neighbour seen in calibration may take this share of a channel for good. If it would take more,
+# the channel stays whole and each epoch is screened by itself.
+_MOST_LASTING_LOSS = 0.5
+# A channel with less than this share of its effective bins, or about one bin, is not measured:
+# a quarter costs 3 dB, and most of the band goes unwatched.
+_LEAST_KEPT_SHARE, _LEAST_KEPT_M = 0.25, 0.9
+# The reciprocal of one window's power has no finite mean, so its bias is taken as that of two.
+_LEAST_LEVEL_WINDOWS = 2
 
 
 @dataclass(frozen=True)
@@ -43,7 +60,7 @@ class Ratios:
 
 
 class CaptureReference:
-    """`known` for a channel that is the whole capture, which needs no FFT."""
+    """Compares the whole capture's power with a known level, which needs no FFT."""
 
     def __init__(self, window: int, level: float) -> None:
         self.channel_m, self._level = np.array([window - 1.0]), level
@@ -67,14 +84,14 @@ class CaptureReference:
 
 
 class SpectrumReference:
-    """`guard`, or `known` for channels within the capture."""
+    """Compares channels within the capture with the guard bins, or with known levels."""
 
     def __init__(
         self, bins: Bins, levels: Floats, level_windows: float, windows: int, *, guarded: bool
     ) -> None:
         self._bins, self._guarded = bins, guarded
         # Dividing by a mean of n windows gives too much on average, by n / (n - 1).
-        self._levels = levels / (1 - 1 / max(level_windows, 2))
+        self._levels = levels / (1 - 1 / max(level_windows, _LEAST_LEVEL_WINDOWS))
         self._level_windows = level_windows
         self._typical = float(np.median(levels))
         weights, guard = bins.weights(levels, level_windows)
@@ -90,12 +107,13 @@ class SpectrumReference:
         floor = np.full_like(self._levels, self._typical)
         lasting = np.where(self._levels > _STRONG * floor, self._levels / floor, 1)
         kept = without_leakage(self._bins, weights, lasting, floor, self._screen_windows(windows))
-        return np.where((kept.sum(axis=1) < weights.sum(axis=1) / 2)[:, None], weights, kept)
+        too_few = kept.sum(axis=1) < weights.sum(axis=1) * (1 - _MOST_LASTING_LOSS)
+        return np.where(too_few[:, None], weights, kept)
 
     def __call__(self, spectra: Spectra, converter: Input) -> Ratios:
         # Clipping spreads a signal across the band, so such windows say nothing of the floor.
         clipped = spectra.totals(converter.clipped_windows) > _DISTURBED * self._typical
-        overloaded = np.count_nonzero(clipped) > len(clipped) / 2
+        overloaded = np.count_nonzero(clipped) > len(clipped) * _MOST_CLIPPED
         averaged = ~clipped | overloaded
         spectrum, count = spectra.mean_of(averaged), int(averaged.sum())
         levels, guard, guard_m, gain = self._measure_floor(spectrum, count)
@@ -106,22 +124,22 @@ class SpectrumReference:
             energies, floor = sums[:-1], sums[-1]
         else:
             energies, floor = spectra.weigh(weights / levels), np.ones(spectra.windows)
-        ratios = energies / np.maximum(floor, 1e-30)
+        ratios = energies / np.maximum(floor, TINY)
         usual = float(np.partition(floor, len(floor) // 2)[len(floor) // 2])
         # An impulse has a spectrum of its own, which the guard cannot cancel.
-        limit = max(_DISTURBED, (1 + 2 / math.sqrt(guard_m)) ** 3)
+        limit = max(_DISTURBED, noise_ceiling(guard_m))
         disturbed = clipped | (floor > limit * usual) | (floor < _DEAD / limit * usual)
         usable, mean = self._usable(spectra, energies, ratios, disturbed, averaged)
 
         swamped |= usual > _SWAMPED or (self._guarded and not guard.any())
         status = ["clipping" if overloaded else "swamped" if lost else "ok" for lost in swamped]
-        # With the reference lost, the calibrated level still shows a source that is strong,
+        # With the reference lost, the calibrated level still shows a strong transmitter,
         # provided that it is not just the spill of a stronger one outside the channel.
         capture = float(spectra.mean.sum()) / (len(levels) * self._typical)
-        strong = (swamped | overloaded) & (mean > max(_STRONG, capture / 2))
+        strong = (swamped | overloaded) & (mean > max(_STRONG, capture * _SPILL_SHARE))
         for channel in np.flatnonzero(strong):
             ratios[channel], usable[channel], status[channel] = energies[channel], True, "ok"
-        if np.count_nonzero(spectra.mean < _DEAD * levels) > 0.75 * len(levels):
+        if np.count_nonzero(spectra.mean < _DEAD * levels) > _DEAD_SHARE * len(levels):
             status = ["dead"] * len(status)
         return Ratios(
             windows=ratios,
@@ -142,18 +160,18 @@ class SpectrumReference:
         """The windows that count, and each channel's mean energy over those not set aside."""
         if not disturbed.any():
             return np.ones(ratios.shape, bool), energies.sum(axis=1) / spectra.windows
-        # A disturbance that is strongest in the channel is the source.
-        dominant = energies > 0.9 / self._typical * spectra.totals(disturbed)
+        # A disturbance that is strongest in the channel is a transmitter there.
+        dominant = energies > _DOMINANT_SHARE / self._typical * spectra.totals(disturbed)
         usable = ~disturbed | (dominant & (ratios > _STRONG))
         counted = usable | averaged
         return usable, np.vecdot(energies, counted) / counted.sum(axis=1)
 
     def _screen_windows(self, windows: int) -> float:
-        """The levels' own error is in every comparison with them."""
+        """How many windows a comparison with the levels is worth, given their own error."""
         return 1 / (1 / windows + 1 / self._level_windows)
 
     def _measure_floor(self, spectrum: Floats, windows: int) -> tuple[Floats, Floats, float, float]:
-        """Today's levels up to a gain, the guard's weights and effective count, and that gain."""
+        """Present levels up to a gain, the guard's weights and effective count, and that gain."""
         levels = self._levels * self._shape.shape
         relative = spectrum / levels
         quiet = self._guard
@@ -188,6 +206,6 @@ class SpectrumReference:
         if weights is not self._weights:
             channel_m = self._bins.effective_count(weights)
             spoiled |= (weights < self._weights).any(axis=0)
-            swamped = channel_m < np.maximum(self.channel_m / 4, 0.9)
+            swamped = channel_m < np.maximum(self.channel_m * _LEAST_KEPT_SHARE, _LEAST_KEPT_M)
             weights[swamped], channel_m[swamped] = self._weights[swamped], self.channel_m[swamped]
         return weights / weights.sum(axis=1, keepdims=True), channel_m, spoiled, swamped

@@ -1,7 +1,7 @@
 """Map ratios through their null distribution to normal scores, and those to Gamma(M, 1).
 
 Both maps rest on the cube root of a Gamma variable, which is normal to a very good
-approximation. They are closed forms that stay finite for any source, and their small errors
+approximation. They are closed forms that stay finite for any signal, and their small errors
 have the same sign, so they largely cancel.
 """
 
@@ -10,13 +10,14 @@ from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.special import poch
 
+from node_agent.noise.gamma import EXACT_M, root_moments
 from node_agent.noise.reference import Ratios
 from node_agent.sensing.energies import Floats
 
-# Stands for an exact reference: large enough to add nothing, small enough to compute with.
-_EXACT_M = 1e12
+# Paulson's formula has a pole where the guard's energy would be 0. Its inverse goes only this
+# share of the way there.
+_POLE_SHARE = 0.9
 
 
 @dataclass(frozen=True)
@@ -35,15 +36,6 @@ class Null:
     """The degrees of freedom behind these variances."""
 
 
-def _root_moments(m: ArrayLike) -> tuple[Floats, Floats]:
-    """The mean and the variance of (Gamma(m, 1) / m)^(1/3)."""
-    m = np.asarray(m, float)
-    root = np.cbrt(m)
-    mean = poch(m, 1 / 3) / root
-    # The exact variance is a small difference of numbers near 1, so large m takes the limit.
-    return mean, np.where(m > 1e4, 1 / (9 * m), poch(m, 2 / 3) / root**2 - mean**2)
-
-
 def window_variance(channel_m: Floats, guard_m: ArrayLike, dispersion: ArrayLike) -> Floats:
     """The variance of one window's log ratio."""
     return (1 / channel_m + 1 / np.asarray(guard_m)) * np.asarray(dispersion)
@@ -51,16 +43,30 @@ def window_variance(channel_m: Floats, guard_m: ArrayLike, dispersion: ArrayLike
 
 def normal_scores(ratios: Floats, channel_m: ArrayLike, guard_m: ArrayLike) -> Floats:
     """Standard normal where the ratios are F(2·channel_m, 2·guard_m): Paulson's formula."""
-    channel_mean, channel_variance = _root_moments(channel_m)
-    guard_mean, guard_variance = _root_moments(np.minimum(guard_m, _EXACT_M))
+    channel_mean, channel_variance = root_moments(channel_m)
+    guard_mean, guard_variance = root_moments(np.minimum(guard_m, EXACT_M))
     roots = np.cbrt(ratios)
     return (guard_mean * roots - channel_mean) / np.sqrt(
         guard_variance * roots**2 + channel_variance
     )
 
 
+def ratios_of_scores(scores: Floats, channel_m: ArrayLike, guard_m: ArrayLike) -> Floats:
+    """The inverse of `normal_scores`."""
+    channel_mean, channel_variance = root_moments(channel_m)
+    guard_mean, guard_variance = root_moments(np.minimum(guard_m, EXACT_M))
+    reach = _POLE_SHARE * guard_mean / np.sqrt(guard_variance)
+    scores = np.clip(scores, -reach, reach)
+    lead = guard_mean**2 - scores**2 * guard_variance
+    spread = np.sqrt(lead * channel_variance + channel_mean**2 * guard_variance)
+    roots = np.maximum((guard_mean * channel_mean + scores * spread) / lead, 0)
+    return roots * roots * roots
+
+
 @dataclass(frozen=True)
 class Scored:
+    """One epoch measured against the null: scores for the fit, and a shift for the tracker."""
+
     scores: Floats
     """[channels, L], independent and standard normal under noise alone."""
     shift: Floats
@@ -78,16 +84,26 @@ def score(ratios: Ratios, null: Null, margin: float) -> Scored:
         ratios.guard_m / dispersion,
     )
     scores *= ratios.usable
-    windows = scores.shape[1]
     variance = window_variance(ratios.channel_m, ratios.guard_m, null.dispersion)
-    shift_variance = variance / windows + null.wander + ratios.variance
+    scored = shrink_mean(scores, variance, null, ratios.variance)
+    return Scored(scored.scores, scored.shift + margin, scored.shift_variance)
+
+
+def shrink_mean(
+    scores: Floats, variance: Floats, null: Null, reference_variance: Floats | float = 0.0
+) -> Scored:
+    """Allow for the errors that shift all windows of an epoch alike, by shrinking their mean.
+
+    That leaves independent standard scores, for which the paper's threshold is exact. `scores` is
+    [rows, L], and `variance` is that of one window's log ratio in each row.
+    """
+    windows = scores.shape[1]
+    shift_variance = variance / windows + null.wander + reference_variance
     mean = scores.sum(axis=1) / windows
     shift = mean * np.sqrt(variance)
-    # The calibration's error is common to all windows, so it widens only their mean. Narrowing
-    # that again leaves independent standard scores, for which the paper's threshold is exact.
     t = shift / np.sqrt(shift_variance + null.offset_variance)
-    scores += (_t_to_normal(t, null.freedom) / math.sqrt(windows) - mean)[:, None]
-    return Scored(scores, shift + margin, shift_variance)
+    change = _t_to_normal(t, null.freedom) / math.sqrt(windows) - mean
+    return Scored(scores + change[:, None], shift, shift_variance)
 
 
 def _t_to_normal(t: Floats, freedom: Floats) -> Floats:
@@ -100,7 +116,7 @@ class NoiseUnits:
 
     def __init__(self, m: ArrayLike) -> None:
         self._m = np.asarray(m, float)[:, None]
-        self._mean, variance = _root_moments(self._m)
+        self._mean, variance = root_moments(self._m)
         self._deviation = np.sqrt(variance)
 
     def __call__(self, scores: Floats) -> Floats:

@@ -5,13 +5,30 @@ import math
 import numpy as np
 
 from node_agent.noise.bins import MIN_GUARD_BINS, Bins, Mask, widen
+from node_agent.noise.gamma import TINY, noise_ceiling
 from node_agent.sensing.energies import Floats
 
-_SIGMAS = 4.5
-_WIDTHS = (4, 16, 64)
-# Leakage may shift a channel's mean by this many standard deviations of an epoch.
+# Noise fails a test at this many standard deviations 7 times in a million. With a few thousand
+# tests an epoch, about one clean epoch in a hundred loses some bins.
+_OUTLIER_SIGMAS = 4.5
+# Each run is four times as wide as the last, and so shows a transmitter of half the density.
+_RUN_BINS = (4, 16, 64)
+# A run is compared with the median of all bins, which it would move if it were a larger part.
+_LEAST_RUNS = 4
+# The taper correlates adjacent bins, so the spread is measured between bins this far apart.
+_INDEPENDENT_LAG = 2
+# The median of |z| for a standard normal z, which turns a median deviation into a standard one.
+_MEDIAN_DEVIATION = 0.6745
+# Transmitters only add power, so the search for the floor starts at this quantile. It is still
+# noise when they fill most of the guard.
+_START_QUANTILE = 0.25
+# Each pass moves to the median of the bins within this many standard deviations, which is nearly
+# all of the noise. The start is within one deviation or so, and a few passes settle it.
+_FLOOR_SIGMAS, _FLOOR_PASSES = 3, 3
+# Leakage may shift a channel's mean by this many standard deviations of an epoch. At worst that
+# turns one node's 1% of false alarms into 1.5%.
 _LEAK_SIGMAS = 0.15
-# Leakage far below what the channel holds anyway cannot be the cause of an alarm.
+# Leakage 10 dB below what the channel holds anyway cannot be the cause of an alarm.
 _LEAK_SHARE = 0.1
 
 
@@ -28,12 +45,12 @@ def quiet_guard(relative: Floats, guard: Mask, windows: float, redundancy: float
         return guard
     ordered = np.sort(roots)
     # Impulses make an epoch noisier than its count of windows suggests.
-    steps = np.sort(np.abs(roots[2:] - roots[:-2]) / np.maximum(roots[2:] + roots[:-2], 1e-30))
-    spread = max(spread, float(steps[len(steps) // 2]) * math.sqrt(2) / 0.6745)
-    # Transmitters only add power, so the search for the floor starts low.
-    centre = float(ordered[len(ordered) // 4])
-    for _ in range(3):
-        near = ordered[np.abs(ordered - centre) <= 3 * spread * centre]
+    upper, lower = roots[_INDEPENDENT_LAG:], roots[:-_INDEPENDENT_LAG]
+    steps = np.sort(np.abs(upper - lower) / np.maximum(upper + lower, TINY))
+    spread = max(spread, float(steps[len(steps) // 2]) * math.sqrt(2) / _MEDIAN_DEVIATION)
+    centre = float(ordered[int(len(ordered) * _START_QUANTILE)])
+    for _ in range(_FLOOR_PASSES):
+        near = ordered[np.abs(ordered - centre) <= _FLOOR_SIGMAS * spread * centre]
         centre = float(near[len(near) // 2])
     quiet = np.zeros_like(guard)
     quiet[guard] = _agreeing(roots, centre, spread, redundancy)
@@ -42,19 +59,19 @@ def quiet_guard(relative: Floats, guard: Mask, windows: float, redundancy: float
 
 def _agreeing(roots: Floats, centre: float, spread: float, redundancy: float) -> Mask:
     """Test single bins, then ever wider runs of the rest, which show weaker transmitters."""
-    scores = (roots - centre) / max(spread * centre, 1e-30)
-    keep = np.abs(scores) < _SIGMAS
+    scores = (roots - centre) / max(spread * centre, TINY)
+    keep = np.abs(scores) < _OUTLIER_SIGMAS
     places, running = np.empty(0, int), None
-    for width in _WIDTHS:
+    for width in _RUN_BINS:
         if running is None:
             places = np.flatnonzero(keep)
-        if len(places) < max(4 * width, MIN_GUARD_BINS):
+        if len(places) < max(_LEAST_RUNS * width, MIN_GUARD_BINS):
             break
         if running is None:
             kept = scores[places]
             running = np.zeros(len(kept) + 1)
             np.cumsum(kept - np.partition(kept, len(kept) // 2)[len(kept) // 2], out=running[1:])
-        limit = _SIGMAS * math.sqrt(width * redundancy * (1 + width / len(places)))
+        limit = _OUTLIER_SIGMAS * math.sqrt(width * redundancy * (1 + width / len(places)))
         odd = np.abs(running[width:] - running[:-width]) > limit
         if odd.any():
             keep[places[np.convolve(odd, np.ones(width)) > 0]] = False
@@ -70,7 +87,7 @@ def without_leakage(
     `relative` is the mean spectrum over the present noise. `weights` itself comes back if
     nothing has to go.
     """
-    excess = np.where(relative > (1 + 2 / math.sqrt(windows)) ** 3, relative - 1, 0) * levels
+    excess = np.where(relative > noise_ceiling(windows), relative - 1, 0) * levels
     if not excess.any():
         return weights
     totals = weights.sum(axis=1)

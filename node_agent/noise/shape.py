@@ -6,43 +6,55 @@ import numpy as np
 
 from node_agent.sensing.energies import Floats
 
-# Drift per epoch, as a variance over that of one epoch's own estimate: from still to jumping.
+# Drift per epoch, as a variance over that of one epoch's own estimate. A filter averages about
+# 1 / √drift epochs: 3,000, 100, 18, 3 and 1, and the last follows a jump at once.
 _DRIFTS = (1e-7, 1e-4, 3e-3, 0.1, 3.0, 1e4)
+# Filters are ranked over about this many epochs: enough to tell the slow ones apart.
 _MEMORY_EPOCHS = 200
-# A filter whose log-likelihood is this far behind restarts from the leader's estimate.
-_MAX_HANDICAP = 12.0
+# A filter whose log-likelihood is this far behind restarts from the best one's estimate. Chance
+# seldom makes up that much (e⁻¹²), but a real change does so within a few epochs.
+_MAX_DEFICIT = 12.0
+# With frequency in this share of the sample rate, both terms have about unit variance.
+_FREQUENCY_UNIT = 0.25
+# A filter starts this far behind for each factor of e in its drift, since a floor has had no time
+# to move just after its calibration.
+_START_PENALTY = 0.25
+# The update takes exp(x) as 1 + x, which holds only for small steps. This one is 0.9 dB.
+_MAX_STEP = 0.2
 _IDENTITY = np.eye(2)
 _SIGNS = np.array([[1.0, -1.0], [-1.0, 1.0]])
 
 
 class ShapeFilter:
-    """A bank of Kalman filters, of which the best predictor of late is believed.
+    """Estimates how the floor's tilt and bow have changed since calibration.
+
+    It runs a bank of Kalman filters, and uses the one that has lately predicted best.
 
     A still floor is averaged over many epochs and costs no sensitivity. A moving one is taken
     from the present epoch. Either way the estimate's error is known, and joins the null
-    distribution. No channel bin is ever used, so no source is ever learned here.
+    distribution. No channel bin is used, so a transmitter in a channel is never learned here.
     """
 
     def __init__(self, frequencies: Floats, epoch_variance: float) -> None:
         """`epoch_variance` is that of the guard's mean over one epoch."""
-        # Both terms have about unit variance across the band.
-        self.basis: Floats = np.stack([frequencies / 0.25, (frequencies / 0.25) ** 2])
+        scaled = frequencies / _FREQUENCY_UNIT
+        self.basis: Floats = np.stack([scaled, scaled**2])
         drifts = np.array(list(itertools.product(_DRIFTS, repeat=2))) * epoch_variance
-        self._drifts = drifts[:, :, None] * np.eye(2)
+        self._drifts = drifts[:, :, None] * _IDENTITY
         self._estimates = np.zeros((len(drifts), 2))
         self._errors = np.zeros_like(self._drifts)
-        self._scores = -np.log(drifts / drifts.min()).sum(axis=1) / 4
-        self._leader = 0
+        self._likelihoods = -np.log(drifts / drifts.min()).sum(axis=1) * _START_PENALTY
+        self._best = 0
 
     @property
     def shape(self) -> Floats:
         """The floor over its calibrated level, up to a common gain."""
-        return np.exp(self._estimates[self._leader] @ self.basis)
+        return np.exp(self._estimates[self._best] @ self.basis)
 
     def variance(self, weights: Floats, guard: Floats) -> Floats:
         """The variance that the estimate's error adds to the log ratio of each channel."""
-        levers = weights @ self.basis.T - self.basis @ guard
-        return np.vecdot(levers @ self._errors[self._leader], levers)
+        gradients = weights @ self.basis.T - self.basis @ guard
+        return np.vecdot(gradients @ self._errors[self._best], gradients)
 
     def update(self, relative: Floats, guard: Floats, count: float) -> None:
         """Learn from a mean spectrum that is divided by `shape` and by its own guard mean.
@@ -51,9 +63,9 @@ class ShapeFilter:
         """
         centred = self.basis - (self.basis @ guard)[:, None]
         weighted = centred * (guard * count)
-        information, pull = weighted @ centred.T, weighted @ relative
-        apart = self._estimates - self._estimates[self._leader]
-        residuals = pull - apart @ information
+        information, evidence = weighted @ centred.T, weighted @ relative
+        apart = self._estimates - self._estimates[self._best]
+        residuals = evidence - apart @ information
         priors = self._errors + self._drifts
         growth = _IDENTITY + priors @ information
         # Spelled out, as LAPACK's overhead on 2 × 2 matrices is far more than their arithmetic.
@@ -61,13 +73,13 @@ class ShapeFilter:
         adjugates = growth[:, ::-1, ::-1].mT * _SIGNS
         self._errors = adjugates @ priors / determinants[:, None, None]
         steps = (self._errors @ residuals[:, :, None])[:, :, 0]
-        self._estimates += steps.clip(-0.2, 0.2)
-        fit = np.vecdot(residuals, steps) + np.vecdot(apart, pull + residuals)
-        self._scores = self._scores * (1 - 1 / _MEMORY_EPOCHS)
-        self._scores += (fit - np.log(determinants)) / 2
-        self._leader = int(self._scores.argmax())
-        self._scores -= self._scores[self._leader]
-        lost = self._scores < -_MAX_HANDICAP
-        self._scores[lost] = -_MAX_HANDICAP
-        self._estimates[lost] = self._estimates[self._leader]
-        self._errors[lost] = self._errors[self._leader]
+        self._estimates += steps.clip(-_MAX_STEP, _MAX_STEP)
+        fit = np.vecdot(residuals, steps) + np.vecdot(apart, evidence + residuals)
+        self._likelihoods = self._likelihoods * (1 - 1 / _MEMORY_EPOCHS)
+        self._likelihoods += (fit - np.log(determinants)) / 2
+        self._best = int(self._likelihoods.argmax())
+        self._likelihoods -= self._likelihoods[self._best]
+        behind = self._likelihoods < -_MAX_DEFICIT
+        self._likelihoods[behind] = -_MAX_DEFICIT
+        self._estimates[behind] = self._estimates[self._best]
+        self._errors[behind] = self._errors[self._best]

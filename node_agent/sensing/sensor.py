@@ -13,6 +13,7 @@ from node_agent.calibration.calibrator import Calibrator
 from node_agent.calibration.stored import Calibration, ChannelNull
 from node_agent.noise.bins import Mask
 from node_agent.noise.capture import Capture
+from node_agent.noise.gamma import EXACT_M
 from node_agent.noise.reference import Ratios, SpectrumReference
 from node_agent.noise.scores import NoiseUnits, score
 from node_agent.noise.tracking import Tracker
@@ -22,7 +23,10 @@ from sdr.source import Block, Iq, Tuning
 
 # With more of its samples at the rails, an epoch is no measure of the noise.
 MAX_CALIBRATION_CLIPPED = 0.05
+# Enough for the heartbeat's coarse spectrum, and cheap to copy in each epoch.
 _RECENT_SAMPLES = 32_768
+# 120 dB is beyond any converter's range, and keeps the fit finite.
+_MAX_OVER_NOISE = 1e12
 
 
 class Sensor:
@@ -106,7 +110,7 @@ class Sensor:
         llrs, strengths = np.empty((2, len(x)))
         for m in set(self._m.tolist()):
             rows = self._m == m
-            result = fit(np.minimum(x[rows], m * 1e12), m=m, fading=self._sensing.fading)
+            result = fit(np.minimum(x[rows], m * _MAX_OVER_NOISE), m=m, fading=self._sensing.fading)
             llrs[rows], strengths[rows] = result.llr, result.strength
         return np.minimum(llrs, MAX_LLR).tolist(), strengths.tolist()
 
@@ -139,7 +143,7 @@ class Sensor:
             setup=self.capture.setup,
             made_s=0,
             confirmed_s=0,
-            level_windows=1e12,
+            level_windows=EXACT_M,
             nulls=(ChannelNull(),) * len(self.capture.channels),
             levels=(power,) * self.capture.members.shape[1],
         )
