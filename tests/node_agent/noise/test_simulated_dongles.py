@@ -89,13 +89,13 @@ def test_guard_costs_at_most_1_db(clean_guard):
     x = np.random.default_rng(0).gamma(100, 1 + 10 ** (WEAK_DB / 10), (50_000, 2, 8))
     ideal = np.mean(fit(x, m=100).llr.sum(axis=1) > threshold(0.01, nodes=2, m=100, windows=8))
     more = found(snr_db=WEAK_DB + 1)
-    losses_db = [loss_db(best, clean_guard[0], more[0]) for best in (exact[0], ideal)]
-    print("\nloss of guard: {:.2f} dB to known, {:.2f} dB to the ideal".format(*losses_db))
+    lost_db = loss_db(ideal, clean_guard[0], more[0])
+    print(f"\nloss of guard to the ideal detector: {lost_db:.2f} dB")
     assert more[1] > max(exact[2], ideal)
 
 
 @pytest.mark.slow
-def test_a_weak_source_is_still_found_after_10_000_epochs():
+def test_a_weak_transmitter_is_still_found_after_10_000_epochs():
     node = SimulatedNode(SMALL, FLAT, {"sim.snr_db": -7})
     llrs = node.llrs(10_000)
     first, last = occupied(node, [llrs[:1000]]), occupied(node, [llrs[-1000:]])
