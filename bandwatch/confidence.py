@@ -5,7 +5,7 @@ from scipy.special import betaincinv
 
 def binomial_interval(hits: int, trials: int, confidence: float = 0.95) -> tuple[float, float]:
     """The Clopper-Pearson interval, which never covers less than it says."""
-    tail = (1 - confidence) / 2
+    tail = round((1 - confidence) / 2, 15)
     low = betaincinv(hits, trials - hits + 1, tail) if hits else 0.0
     high = betaincinv(hits + 1, trials - hits, 1 - tail) if hits < trials else 1.0
     return float(low), float(high)

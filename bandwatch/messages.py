@@ -1,5 +1,7 @@
 """What nodes and hosts say to each other, as JSON. Readers ignore fields that they do not know."""
 
+import zlib
+from collections.abc import Sequence
 from typing import Annotated, Literal, Self
 
 from pydantic import BaseModel, ConfigDict, Field, model_validator
@@ -18,6 +20,7 @@ MAX_FAULTS = 16
 
 Epoch = Annotated[int, Field(ge=0, lt=2**53)]
 Text = Annotated[str, Field(max_length=500)]
+Moved = Annotated[float, Field(ge=-1e11, le=1e11)]
 State = Literal["occupied", "idle", "unknown"]
 EndReason = Literal["released", "gap", "sensing_changed", "input_ended"]
 
@@ -63,6 +66,17 @@ class Health(_Part):
     """The share of I and Q values at the converter's rails."""
 
 
+class ClockState(_Part):
+    """Which state of a node's clock gave a report its epoch."""
+
+    run: str = Field(pattern=r"^[0-9a-z]{1,32}$")
+    """The `instance` of the heartbeats that the node sent at the time."""
+    moved_s: Moved
+    """How far that run's clock had been stepped or slewed by then."""
+    later_s: Moved | None = None
+    """In a resent report: how much further it was moved afterwards."""
+
+
 class Report(_Part):
     """One node's evidence on one channel in one epoch."""
 
@@ -78,6 +92,13 @@ class Report(_Part):
     health: Health = Health()
     resent: bool = False
     """From the outbox. Only such a report can still settle an epoch that closed `unknown`."""
+    clock: ClockState | None = None
+
+    @property
+    def stamp(self) -> int | None:
+        """Tells apart two reports with one epoch, from before and after a clock was set back."""
+        clock = self.clock
+        return zlib.crc32(f"{clock.run} {clock.moved_s:.3f}".encode()) if clock else None
 
     @model_validator(mode="after")
     def _evidence_or_reason(self) -> Self:
@@ -124,8 +145,18 @@ class Heartbeat(_Part):
     location: Location | None = None
     instance: str | None = Field(default=None, max_length=32)
     """Drawn anew at each start, to tell two nodes under one name apart."""
+    moved_s: Moved | None = None
+    """How far its clock has been stepped or slewed since that start."""
     unsent_s: dict[Name, float] | None = Field(default=None, max_length=MAX_OUTBOX_CHANNELS)
     """By channel, when the oldest report that lacks a receipt starts. None without an outbox."""
+
+    def with_faults(self, more: Sequence[Fault]) -> Self:
+        """A copy that also has these faults, as fields and as text."""
+        if not more:
+            return self
+        texts = [*filter(None, [self.problem]), *map(str, more)]
+        faults = (*(self.faults or ()), *more)[:MAX_FAULTS]
+        return self.model_copy(update={"problem": " · ".join(texts)[:500], "faults": faults})
 
 
 class Receipt(_Part):
@@ -134,8 +165,10 @@ class Receipt(_Part):
     v: Literal[1] = 1
     epochs: tuple[tuple[Epoch, Epoch], ...] = Field(max_length=MAX_RECEIPT_RUNS)
     """Runs of epochs, each as its first and its last."""
+    stamp: int | None = None
+    """If given, the receipt is only for the reports that have this stamp."""
     refused: Text | None = None
-    """Why some of them were rejected for good, and not stored."""
+    """Why the host cannot use some of the node's reports."""
     fault: Fault | None = None
     """The same, with its code, cause and fix."""
     resend_per_s: float | None = Field(default=None, gt=0)
@@ -163,6 +196,8 @@ class Decision(_Part):
     reason: str | None = None
     """Why the state is `unknown`."""
     backfilled: bool = False
+    stretch: int = 0
+    """Counts up when the channel's time goes back or its sensing changes, as epochs may repeat."""
 
 
 class Event(_Part):
@@ -190,3 +225,5 @@ class Event(_Part):
     """Found or extended after an outage."""
     replaces: tuple[int, ...] = ()
     """Earlier events that a backfill has shown to be part of this one."""
+    stretch: int = 0
+    """As in its decisions."""

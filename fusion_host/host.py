@@ -8,8 +8,9 @@ from collections.abc import Callable, Sequence
 from typing import Self
 
 from bandwatch.channels import place_channels
+from bandwatch.clock import Clock, Now
 from bandwatch.errors import InputError
-from bandwatch.history.log import Log
+from bandwatch.history.log.opening import open_log
 from bandwatch.history.series import Outcome
 from bandwatch.link.connection import Link
 from bandwatch.link.topics import ANY, Topics, encode
@@ -39,7 +40,16 @@ class Host:
     Any thread may use `ready` and `snapshot`. `link` and `log` are for observers only.
     """
 
-    def __init__(self, settings: Settings, observers: Sequence[Observer] = ()) -> None:
+    def __init__(
+        self,
+        settings: Settings,
+        observers: Sequence[Observer] = (),
+        *,
+        clock: Clock | None = None,
+        connect: Callable[..., Link] = Link,
+    ) -> None:
+        """A simulation gives its own `clock`, and its own way to `connect` to a broker."""
+        self._clock = clock or Clock()
         self.observers = list(observers)
         self.ready = threading.Event()
         """Set while the host is subscribed."""
@@ -49,16 +59,18 @@ class Host:
         self._publisher = Publisher(settings, channels)
         filters += [self.topics.status(ANY), *self._publisher.filters]
         with contextlib.ExitStack() as stack:
-            self.link = Link(settings.broker, filters, self._publisher.will)
+            self.link = connect(settings.broker, filters, self._publisher.will)
             stack.callback(self.link.close)
             stack.callback(self._publisher.leave, self.link)
-            self.log = stack.enter_context(Log(settings.fusion.db, settings.broker.network))
+            self.log = stack.enter_context(
+                open_log(settings.fusion, settings.broker.network, self._clock.now().wall_s)
+            )
             thresholds = Thresholds(settings.sensing.pfa)
             stack.callback(thresholds.close)
             _warm(thresholds, settings)
             self._fusion = Fusion(settings, self.log, thresholds)
             self._resources = stack.pop_all()
-        self._receipts_s = 0.0
+        self._receipts_s = self._tick_s = 0.0
         _log.info(
             "deciding %s of network %r into %s",
             ", ".join(map(repr, channels)) or "every channel",
@@ -78,40 +90,46 @@ class Host:
         self._resources.close()
 
     def snapshot(self) -> Snapshot:
-        return self._fusion.snapshot(time.time())
+        return self._fusion.snapshot(self._clock.now())
 
     def run(self, stop: threading.Event) -> None:
         """Decide until `stop` is set."""
-        tick_s = alive_s = 0.0
+        alive_s = 0.0
         while not stop.is_set():
             if time.monotonic() >= alive_s:
                 notify_alive()
                 alive_s = time.monotonic() + _ALIVE_S
-            messages = self._publisher.take_own(self.link.poll(tick_s - time.monotonic()))
-            if self.link.connected != self.ready.is_set():
-                self._fusion.set_linked(self.link.connected, time.time())
-                (self.ready.set if self.link.connected else self.ready.clear)()
-            self._fusion.receive(messages, time.time())
-            # After a stall, reports that came in time may still wait in the socket.
-            if time.monotonic() >= tick_s + (1.0 if self.link.backed_up else 0.0):
-                self._tick()
-                tick_s = time.monotonic() + _TICK_S
-        self._tick()
+            self.step()
+        self._tick(self._clock.now())
         self._send_receipts()
 
-    def _tick(self) -> None:
-        for outcome in self._fusion.advance(time.time()):
+    def step(self) -> None:
+        """Take the messages that come before the next tick, and then decide if that is due."""
+        wait_s = min(self._tick_s - self._clock.now().steady_s, _TICK_S)
+        messages = self._publisher.take_own(self.link.poll(wait_s))
+        now = self._clock.now()
+        if self.link.connected != self.ready.is_set():
+            self._fusion.set_linked(self.link.connected, now)
+            (self.ready.set if self.link.connected else self.ready.clear)()
+        self._fusion.receive(messages, now)
+        # After a stall, reports that came in time may still wait in the socket.
+        if now.steady_s >= self._tick_s + (1.0 if self.link.backed_up else 0.0):
+            self._tick(now)
+            self._tick_s = self._clock.now().steady_s + _TICK_S
+
+    def _tick(self, now: Now) -> None:
+        for outcome in self._fusion.advance(now):
             decision = outcome.decision
             self.link.publish(self.topics.decision(decision.channel), encode(decision))
             for observer in self.observers:
                 observer(outcome)
         self._publisher.send(self.link, self._fusion.events, self.snapshot)
         pause_s = len(self._fusion.receipts) / _RECEIPTS_PER_S
-        if time.monotonic() - self._receipts_s >= min(max(pause_s, _MIN_RECEIPT_S), _MAX_RECEIPT_S):
+        if now.steady_s - self._receipts_s >= min(max(pause_s, _MIN_RECEIPT_S), _MAX_RECEIPT_S):
+            self._receipts_s = now.steady_s
             self._send_receipts()
 
     def _send_receipts(self) -> None:
-        self._receipts_s = time.monotonic()
         for node, channel, receipt in self._fusion.receipts.take():
             # A lost receipt only brings a duplicate, which gets another.
             self.link.publish(self.topics.receipt(node, channel), encode(receipt), qos=0)

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field
 
+from bandwatch.errors import Fault
 from bandwatch.history.events.rule import EventRule
 from bandwatch.messages import Decision, Event
 from fusion_host.intake.rejection import Reason
@@ -25,3 +26,11 @@ class Snapshot:
     """The open event of each channel that has one."""
     rules: dict[str, EventRule] = field(default_factory=dict)
     """Each channel's confirm and release rule."""
+    deciding: frozenset[str] = frozenset()
+    """The channels that have lately had a live decision on evidence."""
+    unclaimed: frozenset[str] = frozenset()
+    """The channels that nodes watch, and that no host decides."""
+    held: int = 0
+    """How many reports the log keeps without having used them."""
+    faults: tuple[Fault, ...] = ()
+    """What is wrong with the host itself."""

@@ -3,6 +3,7 @@
 import json
 import sqlite3
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 from bandwatch.history.events.run import Run
@@ -10,6 +11,7 @@ from bandwatch.history.log.schema import DECISION_COLUMNS, EVENT_COLUMNS
 from bandwatch.history.series import Series
 from bandwatch.messages import Decision, Event
 
+_SHARE_EPOCHS = 1000
 _RUN_COLUMNS = ("first_epoch", "last_epoch", "peak_epoch", "total_llr")
 _COLUMNS = (*EVENT_COLUMNS, *_RUN_COLUMNS, "series", "idle_epochs", "heard_epoch")
 _PUT = f"REPLACE INTO events ({', '.join(_COLUMNS)}) VALUES (:{', :'.join(_COLUMNS)})"
@@ -37,7 +39,7 @@ class EventStore:
             (run.id,) = self._db.execute(
                 "SELECT coalesce(max(seq), 0) + 1 FROM sqlite_sequence WHERE name = 'events'"
             ).fetchone()
-        event = run.event(series.channel, series.profile)
+        event = run.event(series)
         texts = {"shares": json.dumps(event.shares), "replaces": json.dumps(event.replaces)}
         place = {"series": series.id, "idle_epochs": idle_epochs, "heard_epoch": heard_epoch}
         self._db.execute(
@@ -69,6 +71,56 @@ class EventStore:
             Decision.model_validate(dict(zip(DECISION_COLUMNS, row, strict=True)), strict=False)
             for row in rows
         ]
+
+    def next_decided(self, series: Series, epochs: range) -> int:
+        """The first of these epochs that was decided on evidence, or else their end."""
+        (first,) = self._db.execute(
+            "SELECT min(epoch) FROM decisions WHERE series = ? AND epoch >= ? AND epoch < ?"
+            " AND state != 'unknown'",
+            (series.id, epochs.start, epochs.stop),
+        ).fetchone()
+        return epochs.stop if first is None else first
+
+    def silence_around(self, series: Series, epoch: int, run: Run) -> tuple[int, int]:
+        """Within an event: the last occupied epoch before this one, and the idle ones in a row."""
+        occupied = "FROM decisions WHERE series = :series AND state = 'occupied' AND epoch"
+        return self._db.execute(
+            "SELECT last, (SELECT count(*) FROM decisions WHERE series = :series"
+            "  AND epoch > last AND epoch < next AND +state = 'idle')"
+            f" FROM (SELECT coalesce((SELECT max(epoch) {occupied} < :epoch), :first) AS last,"
+            f"  (SELECT min(epoch) {occupied} > :epoch) AS next)",
+            {"series": series.id, "epoch": epoch, "first": run.first_epoch},
+        ).fetchone()
+
+    def shortened(self, series: Series, run: Run, last_epoch: int) -> Run:
+        """An event as it was up to `last_epoch`. Its shares come from its last epochs."""
+        epochs = range(max(run.first_epoch, last_epoch - _SHARE_EPOCHS), last_epoch + 1)
+        parts = [
+            Run.of(decision, self.llrs(series, decision.epoch))
+            for decision in self.decisions(series, epochs)
+            if decision.state == "occupied"
+        ]
+        if not parts:  # Retention has taken them.
+            return replace(run, last_epoch=last_epoch, reason="released")
+        for part in parts[1:]:
+            parts[0].join(part)
+        count, statistic, threshold, peak_epoch = self._db.execute(
+            "SELECT count(*), max(statistic), threshold, epoch FROM decisions WHERE series = ?"
+            " AND epoch BETWEEN ? AND ? AND +state = 'occupied'",
+            (series.id, run.first_epoch, last_epoch),
+        ).fetchone()
+        return replace(
+            run,
+            last_epoch=last_epoch,
+            occupied_epochs=count,
+            peak_statistic=statistic,
+            peak_threshold=threshold,
+            peak_epoch=peak_epoch,
+            total_llr=parts[0].total_llr,
+            llrs=parts[0].llrs,
+            backfilled=True,
+            reason="released",
+        )
 
     def look_back(self, series: Series, epochs: range, decisions: int) -> int:
         """Where the last so many decisions on evidence in these epochs begin."""

@@ -29,7 +29,11 @@ class _Live:
     grouper: Grouper
 
     def replaces(self, series: Series) -> bool:
-        return (series.id or 0) < (self.series.id or 0)
+        return series.stretch < self.series.stretch
+
+    def why_replaced(self, series: Series) -> EndReason:
+        """Between stretches with one profile, the time went back."""
+        return "gap" if series.profile == self.series.profile else "sensing_changed"
 
     def is_past(self, series: Series, epoch: int) -> bool:
         own = series.id == self.series.id
@@ -54,7 +58,7 @@ class Recorder:
                 series = log.series(series_id)
                 grouper = Grouper(self.rule(series.profile.epoch_s), run, idle_epochs, heard_epoch)
                 self._live[series.channel] = _Live(series, grouper)
-                self.open[series.channel] = run.event(series.channel, series.profile)
+                self.open[series.channel] = run.event(series)
             for series_id, epochs in self._store.ungrouped():
                 self._regroup(log.series(series_id), epochs)
 
@@ -110,12 +114,14 @@ class Recorder:
         decision, series = outcome.decision, outcome.series
         live = self._live.get(series.channel)
         if decision.backfilled or (live and live.is_past(series, decision.epoch)):
+            if decision.state == "idle":
+                self._split(series, decision.epoch)
             if decision.state != "unknown":
                 self._regroup(series, range(decision.epoch, decision.epoch + 1))
             return None
         if live is None or live.series.id != series.id:
             if live:
-                self._end(live, "sensing_changed")
+                self._end(live, live.why_replaced(series))
             live = _Live(series, Grouper(self.rule(series.profile.epoch_s)))
             self._live[series.channel] = live
         reports = outcome.reports if decision.state == "occupied" else ()
@@ -124,6 +130,26 @@ class Recorder:
         if (run := live.grouper.open) and run.id is None:
             self._news.append(self._store.put(series, run))
         return series.channel
+
+    def _split(self, series: Series, epoch: int) -> None:
+        """End an event that went on across an outage, if the backfill shows a silence there."""
+        live = self._live.get(series.channel)
+        own = live if live and live.series is series else None
+        if own:
+            self._keep_open(own)
+        run = self._store.next_event(series, epoch)
+        if run is None or run.first_epoch > epoch:
+            return
+        last_epoch, idle_epochs = self._store.silence_around(series, epoch, run)
+        if idle_epochs < self.rule(series.profile.epoch_s).release_epochs:
+            return
+        self._news.append(self._store.put(series, self._store.shortened(series, run, last_epoch)))
+        if own and run.reason is None:
+            own.grouper.run = None
+            self.open.pop(series.channel, None)
+        # The rest of it is found again, as an event of its own.
+        stop = (series.next_epoch or 0) if run.reason is None else run.last_epoch + 1
+        self._regroup(series, range(last_epoch + 1, stop))
 
     def _keep_open(self, live: _Live) -> None:
         grouper = live.grouper
@@ -162,10 +188,10 @@ class Recorder:
                 own.grouper.run = None
                 self.open.pop(series.channel, None)
         if past.caught_up and live and live.replaces(series):
-            self._amend(series, past.grouper.end("sensing_changed"))
+            self._amend(series, past.grouper.end(live.why_replaced(series)))
         elif past.caught_up:
             if live and not own:
-                self._end(live, "sensing_changed")
+                self._end(live, live.why_replaced(series))
             self._amend(series, past.grouper.open)
             self._live[series.channel] = _Live(series, past.grouper)
             self._keep_open(self._live[series.channel])

@@ -52,9 +52,10 @@ class Regrouping:
                 self.next_epoch = known.last_epoch + 1
                 ended = [grouper.take(known)]
             else:
-                end = min(
-                    self.next_epoch + _PAGE_EPOCHS, known.first_epoch if known else stop, stop
-                )
+                limit = min(known.first_epoch if known else stop, stop)
+                # A clock that leapt may have left a gap of years.
+                first = self._store.next_decided(series, range(self.next_epoch, limit))
+                end = min(first + _PAGE_EPOCHS, limit)
                 ended = []
                 for decision in self._store.decisions(series, range(self.next_epoch, end)):
                     occupied = decision.state == "occupied"

@@ -3,17 +3,18 @@
 from dataclasses import dataclass
 
 from bandwatch.deciding import Rule
+from bandwatch.errors import Fault
 from bandwatch.messages import Decision, Profile, Report
 
 
 @dataclass(eq=False)
 class Series:
-    """A channel for as long as it keeps one profile. Epoch numbers mean nothing across two."""
+    """One stretch of a channel's history: one profile, and a time that never goes back."""
 
     channel: str
     profile: Profile
     first_epoch: int = 0
-    """Time before this epoch belongs to an earlier series, or has passed out of the log."""
+    """Earlier epochs have passed out of the log."""
     next_epoch: int | None = None
     """The first epoch that has not closed."""
     unsettled: range = range(0)
@@ -22,6 +23,16 @@ class Series:
     """The nodes to wait for after a restart."""
     id: int | None = None
     """Given by the log."""
+    stretch: int = 0
+    """Its place among the channel's series."""
+
+    def successor(self, profile: Profile, next_epoch: int | None = None) -> "Series":
+        return Series(self.channel, profile, next_epoch=next_epoch, stretch=self.stretch + 1)
+
+    def outcome(self, decision: Decision, reports: tuple[Report, ...] = ()) -> "Outcome":
+        if self.stretch:
+            decision = decision.model_copy(update={"stretch": self.stretch})
+        return Outcome(decision, reports, self)
 
     def unsettle(self, first: int, stop: int) -> None:
         if first >= stop:
@@ -46,4 +57,14 @@ class Outcome:
 def conclude(rule: Rule, series: Series, epoch: int, reports: tuple[Report, ...]) -> Outcome:
     """Decide an epoch from the reports that carry evidence."""
     llrs = [report.llr for report in reports if report.llr is not None]
-    return Outcome(rule.decide(series.channel, epoch, series.profile, llrs), reports, series)
+    return series.outcome(rule.decide(series.channel, epoch, series.profile, llrs), reports)
+
+
+def time_went_back(back_s: float) -> Fault:
+    """The warning for a new stretch that covers the same time as an earlier one."""
+    return Fault(
+        "time_went_back",
+        f"the network's time has gone back by {back_s:,.0f} s, so a new stretch of history starts "
+        "beside the old one",
+        "if that was no correction, set the clocks by NTP or GPS",
+    )

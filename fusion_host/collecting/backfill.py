@@ -9,55 +9,70 @@ from bandwatch.deciding import Rule
 from bandwatch.history.log import Log
 from bandwatch.history.series import Outcome, Series, conclude
 from bandwatch.messages import Report
-from fusion_host.intake.rejection import RejectedError
 
-_SCAN_EPOCHS = 2000
-
-
-def store_late(log: Log, series: Series, report: Report) -> None:
-    """Stage a report as evidence for an undecided epoch, or raise why it is none."""
-    epoch = report.epoch
-    if epoch < series.first_epoch:
-        raise RejectedError("too_old", f"the log no longer takes epoch {epoch}", final=True)
-    decided = bool(log.decided(series, range(epoch, epoch + 1)))
-    if not decided and not report.resent:
-        # It gets no receipt, so a node with an outbox offers it again, as resent.
-        raise _late(final=False)
-    if not log.stage_report(series, report, late=decided):
-        raise RejectedError("duplicate", f"epoch {epoch} is already in", final=True)
-    if decided:
-        raise _late(final=True)
-    # Up to the live epochs, so that the log's numbers have no hole after an early start.
-    series.unsettle(epoch, series.next_epoch or epoch + 1)
+_SCAN_EPOCHS = 500
+# The reports that were on their way when a stretch ended still belong to it.
+_TAIL_S = 60.0
 
 
-def _late(*, final: bool) -> RejectedError:
-    return RejectedError(
-        "late",
-        "its epoch had closed",
-        "if this goes on, check the node's clock or raise deadline_s",
-        final=final,
-    )
+def find_series(
+    log: Log, report: Report, known: list[Series], *, fits_present: bool
+) -> Series | None:
+    """The stretch of history that an old report belongs to, if one has room for it.
+
+    `known` is the channel's series, with the present one first. `fits_present` is false for a
+    report that cannot be of the present stretch, such as one dated after now.
+    """
+    present, start_s = known[0], report.sensing.start_s(report.epoch)
+    alike = [series for series in known if series.profile == report.sensing]
+    free = [
+        series
+        for series in alike
+        if (fits_present or series is not present) and log.holds(series, report) is None
+    ]
+    if len(known) == 1 or not free:
+        return next(iter(free), None)
+    firsts = {series: log.first_decision(series) for series in known}
+    begun = [s for s in alike if (first := firsts[s]) is not None and first <= report.epoch]
+    tail = report.sensing == present.profile
+    for series in free:
+        end_s = series.profile.start_s(series.next_epoch or 0) + (_TAIL_S if tail else 0)
+        if series in begun and (series is present or start_s < end_s):
+            return series
+    if not fits_present or free[0] is not alike[0]:
+        return None
+    # Settings that were only interrupted get their time decided, though others decided it too.
+    if tail and begun:
+        return free[0]
+    others = [series for series in known if series not in alike]
+    taken = any(log.is_decided(series, series.epoch_at(start_s)) for series in others)
+    since = firsts[present]
+    before_present = tail or (since is not None and start_s < present.profile.start_s(since))
+    return free[0] if before_present and not taken else None
 
 
 def settle(log: Log, rule: Rule, series: Series, before_s: float, budget: int) -> list[Outcome]:
-    """Decide the unsettled epochs that end by `before_s`, reading about `budget` rows."""
+    """Decide the unsettled epochs that end by `before_s`, reading about `budget` rows.
+
+    An epoch with no report gets no row: nothing shows that its time ever passed.
+    """
     start, stop = max(series.unsettled.start, series.first_epoch), series.unsettled.stop
     if series.profile.start_s(start + 1) > before_s:
         return []
-    scan = range(start, min(stop, start + _SCAN_EPOCHS))
-    decided = log.decided(series, scan)
+    epochs = log.reported_epochs(series, range(start, stop), _SCAN_EPOCHS)
     outcomes = []
-    for epoch in scan:
+    for epoch in epochs:
         if budget <= 0 or series.profile.start_s(epoch + 1) > before_s:
             break
         start = epoch + 1
-        if epoch not in decided:
+        if not log.is_decided(series, epoch):
             outcome = conclude(rule, series, epoch, log.evidence(series, epoch))
             if outcome.decision.state != "unknown":
                 decision = outcome.decision.model_copy(update={"backfilled": True})
                 outcome = replace(outcome, decision=decision)
             outcomes.append(outcome)
             budget -= 1 + len(outcome.reports)
+    else:
+        start = start if len(epochs) == _SCAN_EPOCHS else stop
     series.unsettled = range(start, stop)
     return outcomes

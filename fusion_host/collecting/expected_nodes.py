@@ -4,6 +4,7 @@ import math
 from collections.abc import Container, Iterable
 from dataclasses import dataclass
 
+from bandwatch.clock import Now
 from bandwatch.messages import Heartbeat
 from bandwatch.settings.fusion import Fusion
 
@@ -21,11 +22,14 @@ class _Reporter:
     said_goodbye: bool = False
     unsent_s: float | None = None
     """The node will resend nothing older. None if it has no outbox."""
-    moved_s: float = -math.inf
+    progressed_s: float = -math.inf
 
 
 class ExpectedNodes:
-    """Knows which nodes report on one channel, and so whom its epochs should wait for."""
+    """Knows which nodes report on one channel, and so whom its epochs should wait for.
+
+    Each `now_s` is steady time. Only `unsent_s` and `complete_before_s` are wall time.
+    """
 
     def __init__(self, fusion: Fusion, epoch_s: float, regulars: Iterable[str] = ()) -> None:
         self._fusion = fusion
@@ -44,7 +48,7 @@ class ExpectedNodes:
 
     def note_traffic(self, now_s: float) -> None:
         """Note traffic of any kind. After a silence, the grace begins."""
-        if self._all_offline or abs(now_s - self.heard_s) > self._silence_s:
+        if self._all_offline or now_s - self.heard_s > self._silence_s:
             self.resume(now_s)
         self.heard_s = now_s
 
@@ -70,9 +74,10 @@ class ExpectedNodes:
     def resent(self, node: str, start_s: float, now_s: float) -> None:
         reporter = self._reporters.setdefault(node, _Reporter())
         if reporter.unsent_s is None:
-            reporter.unsent_s, reporter.moved_s = start_s, now_s
+            reporter.unsent_s, reporter.progressed_s = start_s, now_s
 
-    def beat(self, heartbeat: Heartbeat, channel: str, now_s: float) -> None:
+    def beat(self, heartbeat: Heartbeat, channel: str, now: Now) -> None:
+        now_s = now.steady_s
         reporter = self._reporters.get(heartbeat.node)
         if reporter is None:
             if channel not in heartbeat.channels and channel not in (heartbeat.unsent_s or ()):
@@ -88,10 +93,15 @@ class ExpectedNodes:
         reporter.said_goodbye = not heartbeat.online and heartbeat.sent_s is not None
         if heartbeat.unsent_s is not None:
             # An epoch that has just ended may not have reached the outbox yet.
-            clear_s = min(now_s, heartbeat.sent_s or now_s) - self._silence_s
+            clear_s = min(now.wall_s, heartbeat.sent_s or now.wall_s) - self._silence_s
             unsent_s = heartbeat.unsent_s.get(channel, clear_s if heartbeat.online else math.inf)
             if unsent_s != reporter.unsent_s:
-                reporter.unsent_s, reporter.moved_s = unsent_s, now_s
+                reporter.unsent_s, reporter.progressed_s = unsent_s, now_s
+
+    def excuse(self, node: str) -> None:
+        """Wait for nothing from a node whose clock disagrees, until it is heard to agree."""
+        if reporter := self._reporters.get(node):
+            reporter.online, reporter.said_goodbye, reporter.unsent_s = False, True, math.inf
 
     def remove(self, node: str) -> None:
         self._reporters.pop(node, None)
@@ -100,7 +110,7 @@ class ExpectedNodes:
     def expected(self, now_s: float) -> Iterable[str]:
         """The nodes that a live epoch waits for."""
         for node, reporter in self._reporters.items():
-            if reporter.online and abs(now_s - reporter.reported_s) <= self._live_s:
+            if reporter.online and now_s - reporter.reported_s <= self._live_s:
                 yield node
         if self._in_grace(now_s):
             yield from (node for node in self._awaited if not self._reporters[node].said_goodbye)
@@ -132,15 +142,17 @@ class ExpectedNodes:
     def forget_absent(self, now_s: float) -> None:
         regulars = self.regulars()
         for node, reporter in list(self._reporters.items()):
-            live = abs(now_s - reporter.reported_s) <= self._live_s
+            live = now_s - reporter.reported_s <= self._live_s
             if not (live or node in regulars or self._still_sending(node, reporter, now_s)):
                 self.remove(node)
 
     def _still_sending(self, node: str, reporter: _Reporter, now_s: float) -> bool:
         since_s = (
-            max(reporter.moved_s, self.resumed_s) if node in self._awaited else reporter.moved_s
+            max(reporter.progressed_s, self.resumed_s)
+            if node in self._awaited
+            else reporter.progressed_s
         )
-        return abs(now_s - since_s) < self._fusion.backfill_wait_s
+        return now_s - since_s < self._fusion.backfill_wait_s
 
     def _in_grace(self, now_s: float) -> bool:
         # `now_s` may lie before a reconnection that has brought no report yet.

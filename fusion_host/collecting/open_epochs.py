@@ -4,18 +4,19 @@ import math
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 
+from bandwatch.clock import Now
 from bandwatch.deciding import Rule
 from bandwatch.history.series import Outcome, Series, conclude
 from bandwatch.messages import Report
 from bandwatch.settings.fusion import Fusion
 from fusion_host.collecting.expected_nodes import ExpectedNodes
 from fusion_host.intake.rejection import RejectedError
+from fusion_host.nodes.clocks import MAX_LAG_S
 
 DORMANT_S = 600.0
 """After this long without a report, a channel stops saying `unknown` until it hears one."""
 # An epoch with no report at all waits a little longer, in case all nodes lag alike.
 _EMPTY_EXTRA_S = 2.0
-_MAX_LAG_S = 10.0
 _MAX_CATCH_UP_S = 60.0
 
 
@@ -49,95 +50,101 @@ class OpenEpochs:
         last_open = max(self._open, default=-1)
         return max(self.series.first_epoch, self.series.next_epoch or 0, last_open + 1)
 
-    def add(self, report: Report, now_s: float) -> bool:
+    def add(self, report: Report, now: Now) -> bool:
         """Hold a report for its epoch. False if that has closed."""
         series, epoch = self.series, report.epoch
-        end_s = series.profile.start_s(epoch + 1)
-        stale = now_s - end_s > _MAX_LAG_S + self._fusion.deadline_s
-        if report.resent:
-            self.expected_nodes.resent(report.node, series.profile.start_s(epoch), now_s)
-        elif not stale:
-            self.expected_nodes.reported(report.node, now_s)
-            self._lag_s = max(now_s - end_s, 0)
+        lag_s = now.wall_s - series.profile.start_s(epoch + 1)
+        if not report.resent:
+            self.expected_nodes.reported(report.node, now.steady_s)
+            self._lag_s = max(lag_s, 0)
         held = self._open.get(epoch)
         if held is None:
             if epoch < max(series.next_epoch or 0, series.first_epoch):
                 return False
-            if not self._running and report.resent and epoch < min(self._open, default=math.inf):
-                self._skip_to(epoch + 1, now_s)
-                return False
-            if stale and not report.resent:
-                return False
-            held = self._open[epoch] = _Open(max(end_s, now_s) + self._fusion.deadline_s)
-        if report.node in held.reports:
-            raise RejectedError("duplicate", f"epoch {epoch} is already in")
+            held = self._open[epoch] = _Open(
+                now.steady_s + max(-lag_s, 0) + self._fusion.deadline_s
+            )
+        if first := held.reports.get(report.node):
+            same = (first.stamp, first.llr, first.health) == (
+                report.stamp,
+                report.llr,
+                report.health,
+            )
+            cause = f"epoch {epoch} is already in"
+            raise RejectedError("duplicate", cause, kept_by="node" if same else "log_for_good")
         held.reports[report.node] = report
         return True
 
-    def advance(self, now_s: float, *, linked: bool) -> Iterator[Outcome]:
+    def close_up_to(self, report: Report, now: Now) -> bool:
+        """Leave a resent report's epoch to the backfill. False if it is, or soon will be, open."""
+        series, epoch = self.series, report.epoch
+        self.expected_nodes.note_traffic(now.steady_s)
+        self.expected_nodes.resent(report.node, series.profile.start_s(epoch), now.steady_s)
+        if epoch < (series.next_epoch or 0):
+            return True
+        if self._running or epoch >= min(self._open, default=math.inf):
+            return False
+        series.next_epoch = epoch + 1
+        return True
+
+    def advance(self, now: Now, *, linked: bool) -> Iterator[Outcome]:
         """Close the epochs that are complete or due, in order."""
-        self.drop_stale(now_s)
+        self.drop_stale(now)
+        now_s = now.steady_s
         while (epoch := self._next()) is not None:
             held = self._open.get(epoch)
             if held is None:
                 end_s = self.series.profile.start_s(epoch + 1)
                 due_s = end_s + self._lag_s + self._fusion.deadline_s + _EMPTY_EXTRA_S
-                if now_s < due_s and not any(now_s >= o.due_s for o in self._open.values()):
+                if now.wall_s < due_s and not any(now_s >= o.due_s for o in self._open.values()):
                     return
-                yield self._close(epoch, now_s, defer=False)
+                yield self._close(epoch, defer=False)
             elif self._complete(held, now_s):
-                yield self._close(epoch, now_s, defer=False)
+                yield self._close(epoch, defer=False)
             elif now_s >= held.due_s:
                 defer = not linked or self.expected_nodes.awaits_return(held.reports, now_s)
-                yield self._close(epoch, now_s, defer=defer)
+                yield self._close(epoch, defer=defer)
             else:
                 return
 
-    def flush(self, now_s: float) -> Iterator[Outcome]:
-        """Close every epoch up to the last that has a report."""
+    def flush(self) -> Iterator[Outcome]:
+        """Close every epoch up to the last that has a report, and then no more."""
         while self._open and (epoch := self._next()) is not None:
-            yield self._close(epoch, now_s, defer=False)
+            yield self._close(epoch, defer=False)
+        self._running = False
 
-    def drop_stale(self, now_s: float) -> None:
-        """After a suspend, a clock step or a long silence, leave the gap to the backfill."""
+    def interrupt(self) -> None:
+        """Drop the open epochs. Their reports have had no receipt, so the nodes send them again."""
+        self._open, self._running = {}, False
+
+    def drop_stale(self, now: Now) -> None:
+        """After a suspend or a long silence, leave the gap to the backfill."""
         epoch = self._next()
         if epoch is None:
             return
-        behind_s = now_s - self.series.profile.start_s(epoch + 1) - self._fusion.deadline_s
-        silent_s = now_s - self.expected_nodes.heard_s - 3 * self.series.profile.epoch_s
+        behind_s = now.wall_s - self.series.profile.start_s(epoch + 1) - self._fusion.deadline_s
+        silent_s = now.steady_s - self.expected_nodes.heard_s - 3 * self.series.profile.epoch_s
         if behind_s > _MAX_CATCH_UP_S or (silent_s > DORMANT_S and not self._open):
-            # What is dropped here has had no receipt, so its nodes send it again.
-            oldest = self.series.epoch_at(now_s - self._fusion.deadline_s - _MAX_LAG_S) - 1
-            self._open = {e: held for e, held in self._open.items() if e >= oldest}
-            self._running = False
+            oldest = self.series.epoch_at(now.wall_s - self._fusion.deadline_s - MAX_LAG_S) - 1
+            recent = {e: held for e, held in self._open.items() if e >= oldest}
+            self._open, self._running = recent, False
 
     def _next(self) -> int | None:
         return self.series.next_epoch if self._running else min(self._open, default=None)
 
     def _complete(self, held: _Open, now_s: float) -> bool:
         # Until one deadline has passed, the first node to speak would pass for the whole network.
-        if (
-            not self._running
-            or abs(now_s - self.expected_nodes.resumed_s) < self._fusion.deadline_s
-        ):
+        if not self._running or now_s - self.expected_nodes.resumed_s < self._fusion.deadline_s:
             return False
         return all(node in held.reports for node in self.expected_nodes.expected(now_s))
 
-    def _skip_to(self, epoch: int, now_s: float) -> None:
+    def _close(self, epoch: int, *, defer: bool) -> Outcome:
         series = self.series
-        horizon = series.epoch_at(now_s - self._fusion.backfill_hours * 3600)
-        if series.next_epoch is not None and series.next_epoch >= horizon:
-            series.unsettle(series.next_epoch, epoch)
-        series.next_epoch = epoch
-
-    def _close(self, epoch: int, now_s: float, *, defer: bool) -> Outcome:
-        series = self.series
-        self._skip_to(epoch, now_s)
         series.next_epoch, self._running = epoch + 1, True
         held = self._open.pop(epoch, None)
         reports = tuple(held.reports[node] for node in sorted(held.reports)) if held else ()
         if defer:
             series.unsettle(epoch, epoch + 1)
             decision = self._rule.unknown(series.channel, epoch, series.profile, "awaiting_reports")
-            return Outcome(decision, reports, series)
+            return series.outcome(decision, reports)
         return conclude(self._rule, series, epoch, reports)

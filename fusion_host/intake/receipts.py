@@ -4,7 +4,7 @@ from collections import defaultdict
 from collections.abc import Iterable, Iterator
 
 from bandwatch.errors import Fault
-from bandwatch.messages import MAX_RECEIPT_RUNS, Receipt
+from bandwatch.messages import MAX_RECEIPT_RUNS, Receipt, Report
 
 RESEND_BUDGET_PER_S = 2000.0
 """Old reports a second, shared among all nodes, so that a backlog cannot crowd out live ones."""
@@ -14,33 +14,39 @@ class Receipts:
     """The receipts that the host owes, until the commit that makes them true."""
 
     def __init__(self) -> None:
-        self._epochs: defaultdict[tuple[str, str], list[int]] = defaultdict(list)
-        self._refused: dict[tuple[str, str], Fault] = {}
+        self._epochs: defaultdict[tuple[str, str], dict[int | None, list[int]]] = defaultdict(dict)
+        self._faults: dict[tuple[str, str], Fault] = {}
 
     def __len__(self) -> int:
         return len(self._epochs)
 
-    def add(self, node: str, channel: str, epoch: int, refused: Fault | None = None) -> None:
-        self._epochs[node, channel].append(epoch)
-        if refused:
-            self._refused[node, channel] = refused
+    def add(self, report: Report) -> None:
+        self._epochs[report.node, report.channel].setdefault(report.stamp, []).append(report.epoch)
+
+    def explain(self, report: Report, fault: Fault) -> None:
+        """Tell the node why its report is not used, with or without a receipt for it."""
+        self._epochs[report.node, report.channel].setdefault(report.stamp, [])
+        self._faults[report.node, report.channel] = fault
 
     def take(self) -> list[tuple[str, str, Receipt]]:
         """Each receipt with its node and channel. Call it only right after a commit."""
         per_s = round(max(RESEND_BUDGET_PER_S / max(len(self), 1), 0.1), 1)
         receipts = [
-            (*pair, _receipt(runs, self._refused.get(pair), per_s))
-            for pair, epochs in self._epochs.items()
+            (*pair, _receipt(runs, stamp, self._faults.get(pair), per_s))
+            for pair, stamps in self._epochs.items()
+            for stamp, epochs in stamps.items()
             for runs in _in_runs(epochs)
         ]
         self._epochs.clear()
-        self._refused.clear()
+        self._faults.clear()
         return receipts
 
 
-def _receipt(runs: tuple[tuple[int, int], ...], fault: Fault | None, per_s: float) -> Receipt:
+def _receipt(
+    runs: tuple[tuple[int, int], ...], stamp: int | None, fault: Fault | None, per_s: float
+) -> Receipt:
     text = f"{fault.code}: {fault}"[:500] if fault else None
-    return Receipt(epochs=runs, refused=text, fault=fault, resend_per_s=per_s)
+    return Receipt(epochs=runs, stamp=stamp, refused=text, fault=fault, resend_per_s=per_s)
 
 
 def _in_runs(epochs: Iterable[int]) -> Iterator[tuple[tuple[int, int], ...]]:
@@ -50,5 +56,5 @@ def _in_runs(epochs: Iterable[int]) -> Iterator[tuple[tuple[int, int], ...]]:
             runs[-1] = (runs[-1][0], epoch)
         else:
             runs.append((epoch, epoch))
-    for start in range(0, len(runs), MAX_RECEIPT_RUNS):
+    for start in range(0, max(len(runs), 1), MAX_RECEIPT_RUNS):
         yield tuple(runs[start : start + MAX_RECEIPT_RUNS])

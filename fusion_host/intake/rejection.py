@@ -11,6 +11,8 @@ Reason = Literal[
     "version",
     "identity",
     "mismatch",
+    "clock",
+    "unchecked",
     "future",
     "too_old",
     "late",
@@ -22,12 +24,17 @@ Reason = Literal[
 ]
 
 
+# Where a rejected report stays. With "node" it gets no receipt, so its node sends it again. With
+# "log" it is held, and tried again. With "log_for_good" it is held, but can never be used.
+KeptBy = Literal["node", "log", "log_for_good"]
+
+
 class RejectedError(Exception):
-    """A message is not used. If it is `final`, sending it again cannot help."""
+    """A message is not used. No report is ever thrown away: `kept_by` says who has it."""
 
     def __init__(
-        self, reason: Reason, cause: str, fix: str | None = None, *, final: bool = False
+        self, reason: Reason, cause: str, fix: str | None = None, *, kept_by: KeptBy = "node"
     ) -> None:
         self.fault = Fault(reason, cause, fix)
         super().__init__(f"{reason}: {self.fault}")
-        self.reason, self.final = reason, final
+        self.reason, self.kept_by = reason, kept_by

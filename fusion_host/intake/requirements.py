@@ -37,7 +37,7 @@ class Requirements:
                 f"its epoch lasts {profile.epoch_s:.3g} s, and a host takes {MIN_EPOCH_S:g} to "
                 f"{MAX_EPOCH_S:g} s",
                 "change --windows",
-                final=True,
+                kept_by="log",
             )
 
 
@@ -47,5 +47,5 @@ def _same(key: str, theirs: object, ours: object) -> None:
             "mismatch",
             f"{key} is {theirs} at the node and {ours} at the host",
             "set both alike",
-            final=True,
+            kept_by="log",
         )

@@ -6,6 +6,7 @@ from collections.abc import Container
 from dataclasses import dataclass, field
 from typing import Literal
 
+from bandwatch.clock import Now
 from bandwatch.history.series import Outcome
 from bandwatch.messages import Heartbeat, Report
 from bandwatch.settings.fusion import Fusion
@@ -75,6 +76,9 @@ class NodeRegistry:
         self._lone: dict[str, LoneAlarms] = {}
         self._throttle = Throttle(_log)
 
+    def __contains__(self, name: object) -> bool:
+        return name in self._nodes
+
     def admit(self, name: str, now_s: float) -> None:
         """Apply the limits on nodes and rates, before a message costs any parsing."""
         node = self._nodes.get(name)
@@ -99,9 +103,9 @@ class NodeRegistry:
         if not report.resent:
             node.reports[report.channel] = report
 
-    def beat(self, heartbeat: Heartbeat, now_s: float) -> bool:
+    def beat(self, heartbeat: Heartbeat, now: Now) -> bool:
         """Note a heartbeat. False if it is the last will of a run that has been replaced."""
-        node = self._node(heartbeat.node)
+        node, now_s = self._node(heartbeat.node), now.steady_s
         last = node.heartbeat
         replaced = last is not None and heartbeat.instance != last.instance
         if not heartbeat.online:
@@ -123,7 +127,7 @@ class NodeRegistry:
             node.former_instances = (last.instance, *node.former_instances[:15])
         node.heard_s, node.online, node.heartbeat = now_s, True, heartbeat
         if heartbeat.sent_s is not None:
-            self._check_clock(heartbeat.node, node, heartbeat.sent_s - now_s, now_s)
+            self._check_clock(heartbeat.node, node, heartbeat.sent_s - now.wall_s, now_s)
         return True
 
     def rejected(self, name: str, error: RejectedError, now_s: float) -> None:
@@ -152,10 +156,10 @@ class NodeRegistry:
                 node.reports.pop(channel, None)
         self._lone = {channel: lone for channel, lone in self._lone.items() if channel in channels}
 
-    def snapshot(self, now_s: float) -> tuple[NodeStatus, ...]:
+    def snapshot(self, now: Now) -> tuple[NodeStatus, ...]:
         lone = {name for alarms in self._lone.values() for name in alarms.flagged}
         return tuple(
-            _status(name, node, name in lone, now_s) for name, node in sorted(self._nodes.items())
+            _status(name, node, name in lone, now) for name, node in sorted(self._nodes.items())
         )
 
     def _node(self, name: str) -> _Node:
@@ -167,7 +171,7 @@ class NodeRegistry:
             node.skewed_since_s, node.skewed = None, False
         elif node.skewed_since_s is None:
             node.skewed_since_s = now_s
-        elif abs(now_s - node.skewed_since_s) >= _SKEW_CONFIRM_S:
+        elif now_s - node.skewed_since_s >= _SKEW_CONFIRM_S:
             node.skewed = True
             self._throttle.warn(
                 ("skew", name),
@@ -176,20 +180,21 @@ class NodeRegistry:
             )
 
 
-def _status(name: str, node: _Node, lone: bool, now_s: float) -> NodeStatus:
+def _status(name: str, node: _Node, lone: bool, now: Now) -> NodeStatus:
+    now_s = now.steady_s
     flags: dict[Flag, bool] = {
-        "cloned_id": abs(now_s - node.cloned_s) < _CLONE_MEMORY_S,
+        "cloned_id": now_s - node.cloned_s < _CLONE_MEMORY_S,
         "clock_skew": node.skewed,
         "lone_alarm": lone,
     }
     rejected_s, rejection = node.rejection
     return NodeStatus(
         node=name,
-        online=node.online and abs(now_s - node.heard_s) < OFFLINE_S,
-        heard_s=node.heard_s,
+        online=node.online and now_s - node.heard_s < OFFLINE_S,
+        heard_s=node.heard_s + now.moved_s,
         heartbeat=node.heartbeat,
         reports=dict(node.reports),
         clock_offset_s=node.clock_offset_s,
         flags=tuple(flag for flag, raised in flags.items() if raised),
-        rejection=rejection if abs(now_s - rejected_s) < 60 else None,
+        rejection=rejection if now_s - rejected_s < 60 else None,
     )

@@ -48,7 +48,12 @@ class Api:
 
     async def health(self, _: Request) -> Response:
         view = await self._live.view()
-        status = "no_broker" if not view.connected else "stalled" if view.stalled else "ok"
+        troubles = {
+            "no_broker": not view.connected,
+            "stalled": view.stalled,
+            "no_decisions": not view.deciding,
+        }
+        status = next((name for name, present in troubles.items() if present), "ok")
         body = {
             "status": status,
             "nodes": len(view.nodes),

@@ -11,11 +11,13 @@ from bandwatch.settings import Settings
 from fusion_host.host import Host
 from fusion_host.intake.requirements import Requirements
 from fusion_host.nodes.registry import OFFLINE_S, NodeStatus
+from fusion_host.nodes.unclaimed import unclaimed_fault
 from fusion_host.snapshot import Snapshot
 from fusion_host.web.view import Row, View
 
 # Beyond an epoch and its deadline, before a channel's last decision counts as stale.
 _SLACK_S = 4.0
+_NAMED_CHANNELS = 3
 
 
 @dataclass
@@ -42,15 +44,20 @@ class Feed:
 
     def view(self) -> View:
         snapshot = self._host.snapshot()
-        channels = sorted(self._channels.copy().items())
+        unclaimed = sorted(snapshot.unclaimed)[: self._settings.fusion.max_channels]
+        channels = sorted(({name: _Channel() for name in unclaimed} | self._channels).items())
+        faults = (*snapshot.faults, *map(unclaimed_fault, unclaimed[:_NAMED_CHANNELS]))
         return View(
             time_s=snapshot.time_s,
             network=self._settings.broker.network,
             connected=snapshot.connected,
             stalled=snapshot.stalled,
+            deciding=bool(snapshot.deciding),
+            faults=[str(fault) for fault in faults],
             channels=[self._channel_row(name, channel, snapshot) for name, channel in channels],
             nodes=[_node_row(node, snapshot.time_s) for node in snapshot.nodes],
             accepted=snapshot.accepted,
+            held=snapshot.held,
             rejected={str(reason): count for reason, count in snapshot.rejected.items()},
         )
 
@@ -73,6 +80,8 @@ class Feed:
         state, reason = (latest.state, latest.reason) if latest else ("unknown", "no_reports")
         if not snapshot.connected:
             state, reason = "unknown", "no_broker"
+        elif name in snapshot.unclaimed:
+            reason = "no_host"
         elif latest and age_s > latest.duration_s + self._settings.fusion.deadline_s + _SLACK_S:
             state, reason = "unknown", latest.reason or "stale"
         event, rule = snapshot.events.get(name), snapshot.rules.get(name)

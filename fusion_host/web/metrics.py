@@ -65,6 +65,8 @@ def _family(name: str, text: str, labels: str, samples: Iterable[Sequence[Any]])
 
 def _host(view: View) -> Iterator[Metric]:
     yield _family("broker_connected", "1 while the host has its broker.", "", [[view.connected]])
+    yield _family("deciding", "1 while live decisions are made.", "", [[view.deciding]])
+    yield _family("reports_held", "Reports that the log keeps unused.", "", [[view.held]])
     yield _family("reports_accepted_total", "Reports taken.", "", [[view.accepted]])
     rejected = ((reason, view.rejected.get(reason, 0)) for reason in get_args(Reason))
     yield _family("messages_rejected_total", "Messages not used.", "reason", rejected)

@@ -94,6 +94,8 @@ def _overview(view: View) -> Row:
         "time_s": view.time_s,
         "network": view.network,
         "connected": view.connected,
+        "deciding": view.deciding,
+        "faults": view.faults,
         "channels": view.channels,
         "nodes": len(view.nodes),
         "offline": sum(not node["online"] for node in unwell),

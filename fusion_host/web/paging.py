@@ -21,6 +21,7 @@ class Cursor(NamedTuple):
 
     start_s: float
     channel: str
+    stretch: int = 0
 
     def __str__(self) -> str:
         return base64.urlsafe_b64encode(json.dumps(self).encode()).decode().rstrip("=")
@@ -29,6 +30,9 @@ class Cursor(NamedTuple):
     def parse(cls, text: str) -> Self:
         try:
             match json.loads(base64.urlsafe_b64decode(text[:1200] + "==")):
+                case [float(start_s), str(channel), int(stretch)] if math.isfinite(start_s):
+                    return cls(start_s, check_name(channel), stretch)
+                # The form of version 0.1, which a client may hold across an upgrade.
                 case [float(start_s), str(channel)] if math.isfinite(start_s):
                     return cls(start_s, check_name(channel))
         except (ValueError, RecursionError):
@@ -75,4 +79,4 @@ class Listing:
 
 
 def _place(row: Decision | Event) -> Cursor:
-    return Cursor(float(row.start_s), row.channel)
+    return Cursor(float(row.start_s), row.channel, row.stretch)

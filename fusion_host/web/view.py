@@ -25,8 +25,12 @@ class View:
     network: str
     connected: bool
     stalled: bool
+    deciding: bool
+    """Whether any channel has lately had a live decision on evidence."""
+    faults: list[str]
     channels: list[Row]
     nodes: list[Row]
     """In order of name."""
     accepted: int
+    held: int
     rejected: dict[str, int]

@@ -19,6 +19,12 @@ from bandwatch.messages import Report
 MAX_SEGMENT_BYTES = 65_536
 _BLOCK_BYTES = 4096
 
+# While the disk refuses them, this many reports of a channel wait in memory.
+_MAX_UNSAVED = 2000
+
+Key = tuple[int, int | None]
+"""A report's epoch and stamp. An epoch alone comes twice when the clock is set back."""
+
 _log = logging.getLogger(__name__)
 
 
@@ -36,6 +42,10 @@ class _Segment:
         return -(-self.size_bytes // _BLOCK_BYTES) * _BLOCK_BYTES
 
 
+def key_of(report: Report) -> Key:
+    return report.epoch, report.stamp
+
+
 class Backlog:
     """The files `<key>-<number>.jsonl` in a folder, with one report a line."""
 
@@ -47,18 +57,22 @@ class Backlog:
             if (number := path.stem.partition("-")[2]).isdecimal()
         }
         self._segments = deque(self._segment(number, sizes[number]) for number in sorted(sizes))
+        self._next_number = max(sizes, default=-1) + 1
         self.disk_bytes = sum(segment.disk_bytes for segment in self._segments)
         # A file from an earlier run may end in a torn line, so it is never added to.
         self._growing: _Segment | None = None
-        self._oldest: dict[int, Report] = {}
+        self._unsaved: dict[Key, Report] = {}
+        self._oldest: dict[Key, Report] = {}
 
     def append(self, report: Report) -> None:
-        """Add a report. Raises OSError."""
-        line = encode(report.model_copy(update={"resent": True})) + b"\n"
+        """Add a report. Raises OSError if it can only be kept in memory."""
+        report = report.model_copy(update={"resent": True})
+        line = encode(report) + b"\n"
         if self._growing and self._growing.size_bytes + len(line) > self._segment_bytes:
             self.seal()
         if self._growing is None:
-            self._growing = self._segment(self._segments[-1].number + 1 if self._segments else 0)
+            self._growing = self._segment(self._next_number)
+            self._next_number += 1
             self._segments.append(self._growing)
         segment = self._growing
         self.disk_bytes -= segment.disk_bytes
@@ -69,23 +83,27 @@ class Backlog:
             segment.size_bytes += len(line)
         except OSError:
             self._growing = None
+            self._unsaved[key_of(report)] = report
+            if len(self._unsaved) > _MAX_UNSAVED:
+                del self._unsaved[next(iter(self._unsaved))]
             if not segment.size_bytes:
                 self._delete(self._segments.pop())
             raise
         finally:
             self.disk_bytes += segment.disk_bytes
 
-    def oldest(self) -> dict[int, Report]:
-        """The reports of the oldest file that still lack a receipt, by epoch."""
+    def oldest(self) -> dict[Key, Report]:
+        """The reports of the oldest file that still lack a receipt, or else those in memory."""
         while not self._oldest and self._segments:
             if self._segments[0] is self._growing:
                 self._growing = None
             self._oldest = self._read(self._segments[0].path)
             if not self._oldest:
                 self.drop_oldest()
-        return self._oldest
+        return self._oldest or self._unsaved
 
-    def forget(self, receipted: Callable[[int], bool]) -> None:
+    def forget(self, receipted: Callable[[Key], bool]) -> None:
+        self._unsaved = {key: r for key, r in self._unsaved.items() if not receipted(key)}
         if self._oldest:
             self._oldest = {e: report for e, report in self._oldest.items() if not receipted(e)}
             if not self._oldest:
@@ -114,7 +132,7 @@ class Backlog:
             segment.path.unlink()
 
     @staticmethod
-    def _read(path: Path) -> dict[int, Report]:
+    def _read(path: Path) -> dict[Key, Report]:
         try:
             with path.open("rb") as file:
                 lines = file.read(2 * MAX_SEGMENT_BYTES).splitlines()
@@ -127,4 +145,4 @@ class Backlog:
                 reports.append(Report.model_validate_json(line))
         if len(reports) < len(lines):
             _log.warning("skipped %d damaged lines in %s", len(lines) - len(reports), path)
-        return {report.epoch: report for report in reports}
+        return {key_of(report): report for report in reports}

@@ -2,23 +2,24 @@
 
 import logging
 import queue
-import secrets
 import threading
-import time
+from collections.abc import Callable
 
 from pydantic import ValidationError
 
-from bandwatch.errors import LinkError
+from bandwatch.clock import Clock, Now
+from bandwatch.errors import Fault, LinkError
 from bandwatch.link.connection import Link, Message
 from bandwatch.link.topics import ANY, MAX_STATUS_BYTES, Topics, encode, split_topic
 from bandwatch.messages import Heartbeat, Receipt, Report
 from bandwatch.settings import Settings
 from bandwatch.throttle import Throttle
+from node_agent.uplink.dating import Dating
 from node_agent.uplink.outbox import Outbox
 
 _POLL_S = 0.25
 _MAX_QUEUED = 20_000
-_UNANSWERED_S = 30.0
+_UNANSWERED_S = 15.0
 
 _log = logging.getLogger(__name__)
 
@@ -26,26 +27,36 @@ _log = logging.getLogger(__name__)
 class MqttUplink:
     """An `Uplink` that publishes to a broker, and sends again whatever gets no receipt."""
 
-    def __init__(self, settings: Settings) -> None:
-        node = settings.node
-        self._node, self._instance = node.id, secrets.token_hex(6)
+    def __init__(
+        self,
+        settings: Settings,
+        *,
+        clock: Clock | None = None,
+        connect: Callable[..., Link] = Link,
+        threaded: bool = True,
+    ) -> None:
+        """A simulation gives its own `clock` and way to `connect`, and calls `step` itself."""
+        node, self._clock = settings.node, clock or Clock()
+        self._dating = Dating(node.folder / "outbox" / "clock.json")
+        self._node, self._instance = node.id, self._dating.run
         self._topics = Topics(settings.broker.network)
         self._offline_status = Heartbeat(node=node.id, online=False, instance=self._instance)
         status = self._topics.status(node.id)
-        self._link = Link(
+        self._link = connect(
             settings.broker,
             [self._topics.receipt(node.id, ANY), status],
             will=Message(status, encode(self._offline_status)),
         )
         self._outbox = Outbox(node.folder / "outbox", int(node.outbox_mb * 1e6), node.resend_per_s)
         self._reports: queue.Queue[Report] = queue.Queue(_MAX_QUEUED)
-        self._heartbeat: tuple[Heartbeat, float] | None = None
-        self._announced: object = None
-        self._unanswered_since_s: float | None = None
+        self._heartbeat: Heartbeat | None = None
+        self._announced: tuple[Heartbeat | None, int] = (None, 0)
+        self._unanswered_since_s: dict[str, float] = {}
+        """By channel, since when reports have gone out with no receipt coming back."""
         self._fault: LinkError | None = None
         self._closing = threading.Event()
         self._throttle = Throttle(_log)
-        self._thread = self._start()
+        self._thread = self._start() if threaded else None
 
     def send(self, report: Report) -> None:
         try:
@@ -58,9 +69,9 @@ class MqttUplink:
         """Raises LinkError if the broker's login or certificate has never worked."""
         if self._fault:
             raise self._fault
-        if not self._thread.is_alive():
+        if self._thread and not self._thread.is_alive():
             self._thread = self._start()
-        self._heartbeat = (heartbeat, time.monotonic())
+        self._heartbeat = heartbeat
         self._link.wake()
 
     def close(self) -> None:
@@ -68,10 +79,11 @@ class MqttUplink:
             return
         self._closing.set()
         self._link.wake()
-        self._thread.join()
+        if self._thread:
+            self._thread.join()
         try:
             self._send_live()
-            self._publish_status(self._offline_status, time.time())
+            self._publish_status(self._offline_status, self._clock.now())
             self._link.close()
         finally:
             self._outbox.close()
@@ -84,79 +96,94 @@ class MqttUplink:
     def _run(self) -> None:
         try:
             while not self._closing.is_set():
-                self._step()
+                self.step()
         except LinkError as error:
             self._fault = error
         except Exception as error:  # The next heartbeat starts a new thread.
             self._throttle.warn("thread", f"the uplink failed and will restart: {error!r}")
 
-    def _step(self) -> None:
-        for message in self._link.poll(_POLL_S):
-            self._receive(message)
+    def step(self) -> None:
+        """Wait briefly for the broker, and then send whatever is due."""
+        messages = self._link.poll(_POLL_S)
+        now = self._clock.now()
+        self._dating.note(now)
+        for message in messages:
+            self._receive(message, now.steady_s)
         if self._link.connected:
-            self._announce()
+            self._announce(now)
         else:
             self._outbox.interrupt()
-            self._unanswered_since_s = None
+            self._unanswered_since_s.clear()
         self._send_live()
         if self._link.connected:
-            for report in self._outbox.due(time.monotonic()):
-                self._publish(report)
+            for report in self._outbox.due(now.steady_s):
+                self._publish(self._dating.updated(report))
 
-    def _announce(self) -> None:
+    def _announce(self, now: Now) -> None:
         """Send each heartbeat once, and the latest again on a new connection."""
-        latest = self._heartbeat
-        if latest is not None and self._announced != (latest, self._link.connections):
-            self._announced = (latest, self._link.connections)
-            heartbeat, given_s = latest
-            waited_s = time.monotonic() - given_s
-            sent_s = time.time() if heartbeat.sent_s is None else heartbeat.sent_s + waited_s
-            self._publish_status(heartbeat, sent_s)
+        latest, connection = self._heartbeat, self._link.connections
+        if latest and (self._announced[0] is not latest or self._announced[1] != connection):
+            self._announced = (latest, connection)
+            self._publish_status(latest.with_faults(self._faults(latest, now.steady_s)), now)
 
-    def _publish_status(self, heartbeat: Heartbeat, sent_s: float) -> None:
-        ours = {"sent_s": sent_s, "instance": self._instance, "unsent_s": self._outbox.unsent_s()}
+    def _faults(self, heartbeat: Heartbeat, now_s: float) -> list[Fault]:
+        faults = [self._outbox.fault] if self._outbox.fault else []
+        since_s = self._unanswered_since_s
+        waiting = [c for c in heartbeat.channels if now_s - since_s.get(c, now_s) > _UNANSWERED_S]
+        if waiting:
+            fault = Fault(
+                "no_host",
+                f"no host confirms this node's reports on {', '.join(map(repr, waiting[:3]))}, so "
+                "they wait in the outbox",
+                f"check that `bandwatch fusion` runs on network {self._topics.network!r} and has "
+                f"that channel, and that the broker's ACL lets this login publish as "
+                f"{self._node!r}",
+            )
+            self._throttle.warn("unanswered", fault, now_s)
+            faults.append(fault)
+        return faults
+
+    def _publish_status(self, heartbeat: Heartbeat, now: Now) -> None:
+        ours = {
+            "sent_s": now.wall_s,
+            "instance": self._instance,
+            "moved_s": now.moved_s,
+            "unsent_s": self._outbox.unsent_s(self._dating.later_s),
+        }
         status = heartbeat.model_copy(update=ours)
         self._link.publish(self._topics.status(self._node), encode(status))
 
     def _send_live(self) -> None:
         while not self._reports.empty():
-            report = self._reports.get()
-            self._outbox.add(report, time.monotonic(), sent=self._link.connected)
-            self._publish(report)
+            now = self._clock.now()
+            self._dating.note(now)
+            report = self._dating.stamp(self._reports.get(), now)
+            self._outbox.add(report, now.steady_s, sent=self._link.connected)
+            if self._link.connected:
+                self._unanswered_since_s.setdefault(report.channel, now.steady_s)
+                self._publish(report)
 
     def _publish(self, report: Report) -> None:
-        if not self._link.connected:
-            return
         self._link.publish(self._topics.report(self._node, report.channel), encode(report))
-        if self._unanswered_since_s is None:
-            self._unanswered_since_s = time.monotonic()
-        elif time.monotonic() - self._unanswered_since_s > _UNANSWERED_S:
-            self._throttle.warn(
-                "unanswered",
-                "no host confirms this node's reports, so they wait in the outbox; check that "
-                f"`bandwatch fusion` runs on network {self._topics.network!r} and that the "
-                f"broker's ACL lets this login publish as {self._node!r}",
-            )
 
-    def _receive(self, message: Message) -> None:
+    def _receive(self, message: Message, now_s: float) -> None:
         if message.retained or len(message.payload) > MAX_STATUS_BYTES:
             return
         kind, _, channel = split_topic(message.topic)
         try:
             if kind == "receipt":
-                self._on_receipt(channel, Receipt.model_validate_json(message.payload))
+                self._on_receipt(channel, Receipt.model_validate_json(message.payload), now_s)
             else:
                 self._on_status(Heartbeat.model_validate_json(message.payload))
         except ValidationError:
-            self._throttle.warn("malformed", f"ignored a malformed message on {message.topic}")
+            self._throttle.warn("malformed", f"ignored a malformed message on {message.topic!r}")
 
-    def _on_receipt(self, channel: str, receipt: Receipt) -> None:
-        self._unanswered_since_s = None
-        self._outbox.acknowledge(channel, receipt, time.monotonic())
+    def _on_receipt(self, channel: str, receipt: Receipt, now_s: float) -> None:
+        self._unanswered_since_s.pop(channel, None)
+        self._outbox.acknowledge(channel, receipt, now_s)
         if receipt.refused:
-            self._throttle.warn(
-                ("refused", channel), f"the host rejects reports on {channel!r}: {receipt.refused}"
-            )
+            text = f"the host rejects reports on {channel!r}: {receipt.refused}"
+            self._throttle.warn(("refused", channel), text, now_s)
 
     def _on_status(self, heartbeat: Heartbeat) -> None:
         if heartbeat.online and heartbeat.instance != self._instance:

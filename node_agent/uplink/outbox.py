@@ -1,20 +1,22 @@
 """Keeps each report until the host's receipt, and says what to send again and when.
 
 While receipts come in time, reports wait in memory and the SD card is never written.
-Channels are kept apart, as each may have a host of its own. Times are monotonic.
+Channels are kept apart, as each may have a host of its own. Times are steady.
 """
 
 import fcntl
 import hashlib
 import logging
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import IO
 
-from bandwatch.errors import StorageError
+from bandwatch.errors import Fault, StorageError
 from bandwatch.messages import MAX_OUTBOX_CHANNELS, Receipt, Report
 from bandwatch.throttle import Throttle
-from node_agent.uplink.backlog import MAX_SEGMENT_BYTES, Backlog
+from node_agent.uplink.backlog import MAX_SEGMENT_BYTES, Backlog, Key, key_of
 
 RECEIPT_TIMEOUT_S = 8.0
 # Until a host answers, old reports only ask whether one is there.
@@ -29,9 +31,9 @@ class _Queue:
     """One channel's reports that lack a receipt, and the pace at which they are resent."""
 
     backlog: Backlog
-    recent: dict[int, tuple[float, Report]] = field(default_factory=dict)
+    recent: dict[Key, tuple[float, Report]] = field(default_factory=dict)
     """Sent live and not yet on disk, with the time of sending."""
-    resent_s: dict[int, float] = field(default_factory=dict)
+    resent_s: dict[Key, float] = field(default_factory=dict)
     answered_s: float = -math.inf
     overdue: bool = False
     host_per_s: float = math.inf
@@ -46,20 +48,9 @@ class Outbox:
         self._queues: dict[str, _Queue] = {}
         self._paced_s: float | None = None
         self._throttle = Throttle(_log)
-        try:
-            folder.mkdir(parents=True, exist_ok=True)
-            self._lock = (folder / "lock").open("ab")
-        except OSError as error:
-            raise StorageError(
-                f"cannot keep an outbox in {folder}: {error.strerror}", "give another --state-dir"
-            ) from error
-        try:
-            fcntl.flock(self._lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except BlockingIOError:
-            self._lock.close()
-            raise StorageError(
-                f"another node is using {folder}", "stop it, or give this one its own --id"
-            ) from None
+        self.fault: Fault | None = None
+        """Why it cannot write to its folder, if the last attempt failed."""
+        self._lock = self._take_folder()
         for key in sorted({path.name.partition("-")[0] for path in folder.glob("*-*.jsonl")}):
             self._queue(key)
         self._trim()
@@ -67,7 +58,7 @@ class Outbox:
     def add(self, report: Report, now_s: float, *, sent: bool) -> None:
         queue = self._queue(_key(report.channel))
         if sent and not queue.overdue:
-            queue.recent[report.epoch] = (now_s, report)
+            queue.recent[key_of(report)] = (now_s, report)
         else:
             self._spill(queue)
             self._write(queue, report)
@@ -77,13 +68,16 @@ class Outbox:
         if queue is None:
             return
 
-        def receipted(epoch: int) -> bool:
-            return any(first <= epoch <= last for first, last in receipt.epochs)
+        def receipted(key: Key) -> bool:
+            epoch, stamp = key
+            # A host of version 0.1 knows no stamps.
+            ours = receipt.stamp in (None, stamp)
+            return ours and any(first <= epoch <= last for first, last in receipt.epochs)
 
         queue.answered_s, queue.overdue = now_s, False
         queue.host_per_s = receipt.resend_per_s or math.inf
         queue.backlog.forget(receipted)
-        confirmed = [queue.recent.pop(epoch)[0] for epoch in list(queue.recent) if receipted(epoch)]
+        confirmed = [queue.recent.pop(key)[0] for key in list(queue.recent) if receipted(key)]
         if confirmed:
             # The host works in order, so it has missed what was sent before these.
             self._spill(queue, sent_before_s=max(confirmed))
@@ -106,15 +100,15 @@ class Outbox:
             queue.resent_s.clear()
             queue.answered_s = -math.inf
 
-    def unsent_s(self) -> dict[str, float]:
-        """By channel, when the oldest report that lacks a receipt starts."""
+    def unsent_s(self, later_s: Callable[[Report], float] = lambda _: 0.0) -> dict[str, float]:
+        """By channel, when the oldest report that lacks a receipt starts. `later_s` corrects it."""
         starts_s: dict[str, float] = {}
         for queue in self._queues.values():
             for report in (
                 *queue.backlog.oldest().values(),
                 *(r for _, r in queue.recent.values()),
             ):
-                start_s = report.sensing.start_s(report.epoch)
+                start_s = report.sensing.start_s(report.epoch) + later_s(report)
                 starts_s[report.channel] = min(start_s, starts_s.get(report.channel, math.inf))
         return dict(list(starts_s.items())[-MAX_OUTBOX_CHANNELS:])
 
@@ -122,7 +116,37 @@ class Outbox:
         self.interrupt()
         for queue in self._queues.values():
             queue.backlog.seal()
-        self._lock.close()
+        if self._lock:
+            self._lock.close()
+
+    def _take_folder(self) -> IO[bytes] | None:
+        lock: IO[bytes]
+        try:
+            self._folder.mkdir(parents=True, exist_ok=True)
+            lock = (self._folder / "lock").open("ab")
+        except OSError as error:
+            self._cannot_write(error)
+            try:
+                lock = (self._folder / "lock").open("rb")
+            except OSError:
+                return None
+        try:
+            fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            lock.close()
+            raise StorageError(
+                f"another node is using {self._folder}", "stop it, or give this one its own --id"
+            ) from None
+        return lock
+
+    def _cannot_write(self, error: OSError) -> None:
+        self.fault = Fault(
+            "outbox_unwritable",
+            f"cannot write the outbox in {self._folder}: {error.strerror}, so reports that the "
+            "host misses wait in memory only",
+            "free some space, replace a card that has gone read-only, or give another --state-dir",
+        )
+        self._throttle.warn("disk", self.fault)
 
     def _queue(self, key: str) -> _Queue:
         if key not in self._queues:
@@ -131,20 +155,18 @@ class Outbox:
         return self._queues[key]
 
     def _spill(self, queue: _Queue, sent_before_s: float = math.inf) -> bool:
-        epochs = [epoch for epoch, (sent_s, _) in queue.recent.items() if sent_s < sent_before_s]
-        for epoch in epochs:
-            self._write(queue, queue.recent.pop(epoch)[1])
-        return bool(epochs)
+        keys = [key for key, (sent_s, _) in queue.recent.items() if sent_s < sent_before_s]
+        for key in keys:
+            self._write(queue, queue.recent.pop(key)[1])
+        return bool(keys)
 
     def _write(self, queue: _Queue, report: Report) -> None:
         try:
             queue.backlog.append(report)
         except OSError as error:
-            self._throttle.warn(
-                "disk",
-                f"cannot write the outbox in {self._folder}: {error.strerror}; reports that the "
-                "host misses are lost until there is room on that disk",
-            )
+            self._cannot_write(error)
+        else:
+            self.fault = None
         self._trim()
 
     def _trim(self) -> None:
@@ -168,7 +190,7 @@ def _take(queue: _Queue, share_per_s: float, elapsed_s: float, now_s: float) -> 
     queue.credit -= len(reports)
     # A probe has most likely gone nowhere, so it need not wait out the timeout.
     if answering:
-        queue.resent_s.update((report.epoch, now_s) for report in reports)
+        queue.resent_s.update((key_of(report), now_s) for report in reports)
     return reports
 
 

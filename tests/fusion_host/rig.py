@@ -3,6 +3,7 @@
 import random
 from dataclasses import dataclass, field
 
+from bandwatch.clock import Now
 from bandwatch.history.log import Log, LogReader, Query
 from bandwatch.link.connection import Message
 from bandwatch.link.topics import Topics, encode
@@ -64,12 +65,15 @@ class Core:
         self.thresholds = Thresholds(0.01)
         wait_until(lambda: self.thresholds.ready(PROFILE), "the threshold")
         self.fusion = Fusion(settings(**fusion), self.log, self.thresholds)
-        self.fusion.set_linked(True, now_s)
+        self.fusion.set_linked(True, Now(now_s))
 
     def feed(self, now_s, *items):
         messages = [item if isinstance(item, Message) else message(item) for item in items]
-        self.fusion.receive(messages, now_s)
-        return [outcome.decision for outcome in self.fusion.advance(now_s)]
+        self.fusion.receive(messages, Now(now_s))
+        return [outcome.decision for outcome in self.fusion.advance(Now(now_s))]
+
+    def snapshot(self, now_s):
+        return self.fusion.snapshot(Now(now_s))
 
     def close(self):
         """Like a kill, this saves nothing more."""

@@ -7,7 +7,8 @@ from dataclasses import dataclass, field
 from operator import itemgetter
 from typing import Self
 
-from bandwatch.messages import MAX_SHARES, Decision, EndReason, Event, Profile
+from bandwatch.history.series import Series
+from bandwatch.messages import MAX_SHARES, Decision, EndReason, Event
 
 # Names may come and go for as long as a carrier stays on.
 _MAX_NODES = 10_000
@@ -73,12 +74,13 @@ class Run:
             self.replaces = [*self.replaces, *earlier, *later.replaces][-_MAX_REPLACED:]
             self.id = later.id
 
-    def event(self, channel: str, profile: Profile) -> Event:
+    def event(self, series: Series) -> Event:
+        profile = series.profile
         assert self.id is not None
         last_s = profile.start_s(self.last_epoch + 1)
         return Event(
             id=self.id,
-            channel=channel,
+            channel=series.channel,
             start_s=profile.start_s(self.first_epoch),
             end_s=last_s if self.reason else None,
             last_s=last_s,
@@ -93,6 +95,7 @@ class Run:
             },
             backfilled=self.backfilled,
             replaces=tuple(self.replaces),
+            stretch=series.stretch,
         )
 
     def _largest(self, count: int) -> dict[str, float]:

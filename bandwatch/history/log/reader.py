@@ -13,7 +13,13 @@ from typing import Any, NamedTuple, Self, get_args
 
 from bandwatch.confidence import binomial_interval
 from bandwatch.errors import StorageError
-from bandwatch.history.log.schema import DECISION_COLUMNS, EVENT_COLUMNS, explained, version_of
+from bandwatch.history.log.schema import (
+    DECISION_COLUMNS,
+    EVENT_COLUMNS,
+    STRETCH_IN_VERSION_1,
+    explained,
+    version_of,
+)
 from bandwatch.messages import Decision, Event, State
 
 _PAGE = 500
@@ -97,7 +103,8 @@ class LogReader:
             self.db = sqlite3.connect(f"{path.absolute().as_uri()}?mode=ro", uri=True, timeout=10)
         try:
             with explained(path):
-                if not version_of(self.db, path):
+                self._version = version_of(self.db, path)
+                if not self._version:
                     raise StorageError(f"{path} is empty", "give --db, or run `bandwatch fusion`")
         except StorageError:
             self.db.close()
@@ -115,7 +122,9 @@ class LogReader:
             return self._decisions(query, newest_first)
         # One index serves a channel with or without a state, at the cost of this merge.
         streams = [self._decisions(replace(query, state=state), newest_first) for state in _STATES]
-        return iter(heapq.merge(*streams, key=attrgetter("start_s"), reverse=newest_first))
+        return iter(
+            heapq.merge(*streams, key=attrgetter("start_s", "stretch"), reverse=newest_first)
+        )
 
     def events(
         self, query: Query, *, newest_first: bool = False, overlapping: bool = False
@@ -157,13 +166,14 @@ class LogReader:
         key, size = "id" if table == "events" else "series", size or _PAGE
         while True:
             rows = self._rows(
-                f"SELECT {', '.join(columns)}, start_s, channel, {key} FROM {table}"
+                f"SELECT {', '.join(columns)}, {self._stretch(table)}, start_s, channel, {key}"
+                f" FROM {table}"
                 f" INDEXED BY {table}_by_{index} WHERE {where}"
                 f" ORDER BY start_s {order}, channel {order}, {key} {order} LIMIT {size}",
                 values,
             )
             for row in rows:
-                fields = dict(zip(columns, row, strict=False))
+                fields = dict(zip((*columns, "stretch"), row, strict=False))
                 fields["backfilled"] = bool(fields["backfilled"])
                 yield fields
             if len(rows) < size:
@@ -177,14 +187,19 @@ class LogReader:
             where += f" AND (+start_s, +channel, +{key}) {beyond} (?, ?, ?)"
             values += rows[-1][-3:]
 
+    def _stretch(self, table: str) -> str:
+        """The SQL for a row's stretch. A reader never upgrades the log."""
+        stretch = "stretch" if self._version > 1 else STRETCH_IN_VERSION_1
+        return f"coalesce((SELECT {stretch} FROM series WHERE series.id = {table}.series), 0)"
+
     def reports(self, decision: Decision) -> list[StoredReport]:
         """The reports of a decision's epoch, unless retention has taken them."""
         rows = self._rows(
             f"SELECT {', '.join(StoredReport._fields)} FROM reports WHERE (series, epoch) ="
             " (SELECT max(series), epoch FROM decisions INDEXED BY decisions_by_time"
-            "  WHERE channel = ? AND start_s = ?)"
+            f"  WHERE channel = ? AND start_s = ? AND {self._stretch('decisions')} = ?)"
             " ORDER BY node",
-            [decision.channel, decision.start_s],
+            [decision.channel, decision.start_s, decision.stretch],
         )
         return [StoredReport._make((*row[:-1], bool(row[-1]))) for row in rows]
 

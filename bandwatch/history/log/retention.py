@@ -1,16 +1,25 @@
 """Keeps the log within its age and size, a small step at a time so that deciding goes on."""
 
+import math
 import sqlite3
+from collections.abc import Callable
 from typing import NamedTuple
 
-from bandwatch.history.log.schema import explained
 from bandwatch.history.log.writer import Log
+from bandwatch.history.series import Series
 from bandwatch.messages import Profile
 from bandwatch.settings.fusion import Fusion
 
 _STEP_ROWS = 2000
 # Reports take most of the room, so in a full log they reach back a tenth as far as decisions.
 _REPORT_SHARE = 0.1
+_DAY_S = 86_400
+# A gap counts as up to this many times the history after it: enough for a host that runs an hour
+# a day.
+_GAP_TRUST = 24
+_PROBES = 500
+
+_InUse = Callable[[int], Series | None]
 
 
 class _Oldest(NamedTuple):
@@ -23,43 +32,101 @@ class _Oldest(NamedTuple):
 
 def prune(log: Log, fusion: Fusion, now_s: float) -> bool:
     """Delete some of what is too old or too much. True if there may be more."""
-    db = log.db
-    with explained(log.path), db:
-        (newest_s,) = db.execute("SELECT max(start_s) FROM decisions").fetchone()
-        if newest_s is None:
-            return False
-        # Counting from the newest decision keeps a wrong clock from wiping the log.
-        newest_s = min(newest_s, now_s)
-        cutoff_s = newest_s - fusion.keep_days * 86_400
-        # Some slack, so that a steady log is pruned in lumps and not with every decision.
-        overdue_s = cutoff_s - min(fusion.keep_days * 864, 3600)
-        reports, decisions = _oldest(db, "reports"), _oldest(db, "decisions")
-        assert decisions is not None
-        if reports and reports.start_s < overdue_s:
-            _delete(db, "reports", reports, cutoff_s)
-        elif decisions.start_s < overdue_s:
-            _delete_decisions(log, decisions, cutoff_s)
-        elif _pages(db, "page_count") - _pages(db, "freelist_count") <= _limit_pages(db, fusion):
-            return _shrink(db, fusion)
-        elif reports and newest_s - reports.start_s > _REPORT_SHARE * (
-            newest_s - decisions.start_s
-        ):
-            _delete(db, "reports", reports, (reports.start_s + newest_s) / 2)
-        else:
-            _delete_decisions(log, decisions, (decisions.start_s + newest_s) / 2)
+    with log.transaction():
+        return _make_younger(log, fusion, now_s) or make_smaller(log.db, fusion, now_s, log.in_use)
+
+
+def is_too_large(db: sqlite3.Connection, fusion: Fusion) -> bool:
+    return _pages(db, "page_count") > _limit_pages(db, fusion)
+
+
+def make_smaller(
+    db: sqlite3.Connection, fusion: Fusion, now_s: float, in_use: _InUse = lambda _: None
+) -> bool:
+    """Take one step towards `max_db_mb`. True if there may be more to do."""
+    if _pages(db, "page_count") - _pages(db, "freelist_count") <= _limit_pages(db, fusion):
+        return _shrink(db, fusion)
+    reports, decisions = _oldest(db, "reports", now_s), _oldest(db, "decisions", now_s)
+    if decisions is None:
+        return _delete_held(db, math.inf)
+    newest_s = _last_by(db, max(now_s, decisions.start_s)) or 0.0
+    if reports and newest_s - reports.start_s > _REPORT_SHARE * (newest_s - decisions.start_s):
+        _delete(db, "reports", reports, (reports.start_s + newest_s) / 2)
+    # Held reports go once the used ones of their time have gone.
+    elif not _delete_held(db, reports.start_s if reports else math.inf):
+        _delete_decisions(db, decisions, (decisions.start_s + newest_s) / 2, in_use)
     return True
 
 
-def _oldest(db: sqlite3.Connection, table: str) -> _Oldest | None:
+def _make_younger(log: Log, fusion: Fusion, now_s: float) -> bool:
+    db, keep_s = log.db, fusion.keep_days * _DAY_S
+    reports, decisions = _oldest(db, "reports", now_s), _oldest(db, "decisions", now_s)
+    # Some slack, so that a steady log is pruned in lumps and not with every decision.
+    slack_s = min(keep_s / 100, 3600)
+    if decisions is None or min(decisions, reports or decisions).start_s > now_s - keep_s - slack_s:
+        return False
+    cutoff_s = _cutoff_s(db, keep_s, now_s)
+    if reports and reports.start_s < cutoff_s - slack_s:
+        _delete(db, "reports", reports, cutoff_s)
+    elif decisions.start_s >= cutoff_s - slack_s:
+        return False
+    elif not _delete_held(db, cutoff_s):
+        _delete_decisions(db, decisions, cutoff_s, log.in_use)
+    return True
+
+
+def _cutoff_s(db: sqlite3.Connection, keep_s: float, now_s: float) -> float:
+    """The time that lies `keep_s` back, by the log's own history and not by the clock's word.
+
+    A long gap in the decisions may be a clock that leapt. So it counts as at most a day, and that
+    only once decisions have gone on for a while after it.
+    """
+    time_s, aged_s, step_s = _last_by(db, now_s), 0.0, keep_s / _PROBES
+    while time_s is not None and (before_s := _last_by(db, time_s - step_s)) is not None:
+        after = "SELECT min(start_s) FROM decisions WHERE start_s > ?"
+        (first_s,) = db.execute(after, (before_s,)).fetchone()
+        if first_s is None:
+            break
+        aged_s += time_s - first_s
+        if aged_s >= keep_s:
+            return first_s + aged_s - keep_s
+        gap_s = first_s - before_s
+        short = gap_s <= min(keep_s / 20, 3600)
+        aged_s += gap_s if short else min(gap_s, _DAY_S, _GAP_TRUST * aged_s)
+        if aged_s >= keep_s:
+            return min(before_s + aged_s - keep_s, first_s)
+        time_s = before_s
+    return -math.inf
+
+
+def _last_by(db: sqlite3.Connection, time_s: float) -> float | None:
+    return db.execute(
+        "SELECT max(start_s) FROM decisions WHERE start_s <= ?", (time_s,)
+    ).fetchone()[0]
+
+
+def _oldest(db: sqlite3.Connection, table: str, now_s: float) -> _Oldest | None:
+    """A channel's stretches go in the order that they were made, however a clock dated them."""
     rows = db.execute(
-        f"SELECT id, profile, (SELECT min(epoch) FROM {table} WHERE series = id) FROM series"
+        f"SELECT id, channel, profile, (SELECT min(epoch) FROM {table} WHERE series = id)"
+        " FROM series ORDER BY id"
     )
-    found = []
-    for series_id, text, epoch in rows:
-        if epoch is not None:
+    found: dict[str, _Oldest] = {}
+    for series_id, channel, text, epoch in rows:
+        # A stretch that is dated in the future must not keep the later ones for ever.
+        if epoch is not None and (channel not in found or found[channel].start_s > now_s):
             profile = Profile.model_validate_json(text)
-            found.append(_Oldest(profile.start_s(epoch), series_id, profile.epoch_s))
-    return min(found, default=None)
+            oldest = _Oldest(profile.start_s(epoch), series_id, profile.epoch_s)
+            found[channel] = min(oldest, found.get(channel, oldest))
+    return min(found.values(), default=None)
+
+
+def _delete_held(db: sqlite3.Connection, before_s: float) -> bool:
+    if _pages(db, "user_version") < 2:
+        return False
+    first = f"SELECT id FROM held ORDER BY id LIMIT {_STEP_ROWS}"
+    deleted = db.execute(f"DELETE FROM held WHERE id IN ({first}) AND held_s < ?", (before_s,))
+    return deleted.rowcount > 0
 
 
 def _delete(db: sqlite3.Connection, table: str, oldest: _Oldest, before_s: float) -> int:
@@ -73,8 +140,9 @@ def _delete(db: sqlite3.Connection, table: str, oldest: _Oldest, before_s: float
     return last
 
 
-def _delete_decisions(log: Log, oldest: _Oldest, before_s: float) -> None:
-    db = log.db
+def _delete_decisions(
+    db: sqlite3.Connection, oldest: _Oldest, before_s: float, in_use: _InUse
+) -> None:
     # A report resent for a deleted epoch must not bring it back with another decision.
     first_epoch = _delete(db, "decisions", oldest, before_s) + 1
     db.execute("UPDATE series SET first_epoch = ? WHERE id = ?", (first_epoch, oldest.series_id))
@@ -85,7 +153,7 @@ def _delete_decisions(log: Log, oldest: _Oldest, before_s: float) -> None:
         "DELETE FROM events WHERE series = ? AND last_epoch < ? AND end_s IS NOT NULL",
         (oldest.series_id, first_epoch),
     )
-    if series := log.in_use(oldest.series_id):
+    if series := in_use(oldest.series_id):
         series.first_epoch = first_epoch
         return
     db.execute(

@@ -47,6 +47,9 @@ def _count(row: str, sign: str) -> str:
         idle = idle + excluded.idle, unknown = unknown + excluded.unknown;"""
 
 
+STRETCH_IN_VERSION_1 = (
+    "(SELECT count(*) FROM series AS s WHERE s.channel = series.channel AND s.id < series.id)"
+)
 # Step n takes a log from version n to n + 1. A released step never changes: add another.
 _STEPS = (
     f"""
@@ -95,6 +98,16 @@ _STEPS = (
     CREATE TRIGGER hours_remove AFTER DELETE ON decisions BEGIN {_count("old", "-")} END;
     CREATE TRIGGER hours_change AFTER UPDATE ON decisions
         BEGIN {_count("old", "-")} {_count("new", "+")} END;
+    """,
+    f"""
+    ALTER TABLE series ADD COLUMN stretch INTEGER NOT NULL DEFAULT 0;
+    UPDATE series SET stretch = {STRETCH_IN_VERSION_1};
+    ALTER TABLE reports ADD COLUMN stamp INTEGER;
+    CREATE TABLE held (
+        id INTEGER PRIMARY KEY, digest INTEGER NOT NULL UNIQUE, batch INTEGER,
+        node TEXT NOT NULL, reason TEXT NOT NULL, held_s REAL NOT NULL, report TEXT NOT NULL);
+    CREATE INDEX held_by_batch ON held (batch) WHERE batch IS NOT NULL;
+    CREATE TABLE redated (id INTEGER PRIMARY KEY, digest INTEGER NOT NULL UNIQUE);
     """,
 )
 VERSION = len(_STEPS)

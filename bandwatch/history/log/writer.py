@@ -1,26 +1,27 @@
 """Writing the log. Nothing is stored before `record` commits it, all or nothing."""
 
 import contextlib
-import fcntl
 import sqlite3
 import weakref
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any, Self
 
-from bandwatch.errors import StorageError
+from bandwatch.errors import Fault, StorageError
+from bandwatch.history.log import files
 from bandwatch.history.log.schema import DECISION_COLUMNS, explained, upgrade, version_of
 from bandwatch.history.series import Outcome, Series
 from bandwatch.messages import Health, Profile, Report
 
-_ADD_REPORT = "INSERT OR IGNORE INTO reports VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?)"
+_ADD_REPORT = "INSERT OR IGNORE INTO reports VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)"
 # The last line is the promise that a decision made on evidence is never rewritten.
 _ADD_DECISION = f"""
     INSERT INTO decisions VALUES (:series, {", ".join(f":{c}" for c in DECISION_COLUMNS)})
     ON CONFLICT (series, epoch) DO UPDATE SET
     {", ".join(f"{c} = excluded.{c}" for c in DECISION_COLUMNS[4:])}
     WHERE state = 'unknown'"""
-_MAX_WAL_BYTES = 4_000_000
+# The readers that we ship hold no query for longer than a moment.
+_READER_WAIT_MS = 2000
 
 
 class Log:
@@ -34,19 +35,34 @@ class Log:
         self.path = path
         self._in_use: weakref.WeakValueDictionary[int, Series] = weakref.WeakValueDictionary()
         with contextlib.ExitStack() as stack, explained(path):
-            self._lock(stack)
-            self.db = sqlite3.connect(path.absolute(), timeout=10, check_same_thread=False)
-            stack.callback(self.db.close)
-            version = version_of(self.db, path)
-            # FULL, because a receipt promises that a report outlives a power cut.
-            self.db.executescript(
-                "PRAGMA auto_vacuum = INCREMENTAL; PRAGMA journal_mode = WAL;"
-                f"PRAGMA synchronous = FULL; PRAGMA journal_size_limit = {_MAX_WAL_BYTES};"
-            )
-            upgrade(self.db, version)
+            files.lock(path, stack)
+            try:
+                self._connect(stack)
+            except sqlite3.OperationalError as error:
+                if error.sqlite_errorcode != sqlite3.SQLITE_BUSY:
+                    raise
+                files.leave_to_its_reader(self.db, path)
+                self._connect(stack)
+            upgrade(self.db, version_of(self.db, path))
             if network is not None:
                 self._claim(network)
+            self._watch = files.FileWatch(path, self.db)
             self._resources = stack.pop_all()
+
+    def _connect(self, stack: contextlib.ExitStack) -> None:
+        self.db = sqlite3.connect(self.path.absolute(), timeout=10, check_same_thread=False)
+        stack.callback(self.db.close)
+        version_of(self.db, self.path)
+        # FULL, because a receipt promises that a report outlives a power cut.
+        self.db.executescript(
+            f"PRAGMA busy_timeout = {_READER_WAIT_MS}; PRAGMA auto_vacuum = INCREMENTAL;"
+            "PRAGMA journal_mode = WAL; PRAGMA busy_timeout = 10000; PRAGMA synchronous = FULL;"
+            f"PRAGMA journal_size_limit = {files.MAX_JOURNAL_BYTES};"
+        )
+
+    def journal_fault(self) -> Fault | None:
+        """What an operator should know of a journal that keeps growing."""
+        return self._watch.journal_fault()
 
     def __enter__(self) -> Self:
         return self
@@ -56,8 +72,9 @@ class Log:
 
     def close(self) -> None:
         # Out of WAL mode, a reader needs no right to write beside the file.
-        with contextlib.suppress(sqlite3.Error):
+        with contextlib.suppress(sqlite3.Error, StorageError):
             self.db.rollback()
+            self._watch.check()
             self.db.executescript("PRAGMA busy_timeout = 0; PRAGMA journal_mode = DELETE;")
         self._resources.close()
 
@@ -69,8 +86,10 @@ class Log:
     @contextlib.contextmanager
     def transaction(self) -> Iterator[None]:
         """Commit all staged work at the end, or none of it after an error."""
+        self._watch.check()
         with explained(self.path), self.db:
             yield
+        self._watch.check()
 
     def stage(self, outcomes: Iterable[Outcome], also: Iterable[Series] = ()) -> None:
         """The work of `record`, for use in a transaction."""
@@ -88,10 +107,10 @@ class Log:
                 (series.next_epoch, unsettled.start, unsettled.stop, self._id(series)),
             )
 
-    def stage_report(self, series: Series, report: Report, *, late: bool) -> bool:
-        """Add a report to a closed epoch. False if it is there already."""
+    def stage_report(self, series: Series, report: Report, *, late: bool) -> None:
+        """Add a report to a closed epoch."""
         with explained(self.path):
-            return self.db.execute(_ADD_REPORT, _row(self._id(series), report, late)).rowcount > 0
+            self.db.execute(_ADD_REPORT, _row(self._id(series), report, late))
 
     def stage_regulars(self, series: Series, nodes: frozenset[str]) -> None:
         with explained(self.path):
@@ -102,15 +121,38 @@ class Log:
                 self.db.executemany(statement, [(self._id(series), node) for node in some])
         series.regulars = nodes
 
-    def decided(self, series: Series, epochs: range) -> set[int]:
-        """Those of these epochs that are `occupied` or `idle`, and so final."""
+    def is_decided(self, series: Series, epoch: int) -> bool:
+        """Whether the epoch is `occupied` or `idle`, and so final."""
+        where = "series = ? AND epoch = ? AND state != 'unknown'"
+        return bool(self._rows(f"SELECT 1 FROM decisions WHERE {where}", series.id, epoch))
+
+    def reported_epochs(self, series: Series, epochs: range, count: int) -> list[int]:
+        """The first `count` of these epochs that have a report."""
+        rows = self._rows(
+            "SELECT DISTINCT epoch FROM reports WHERE series = ? AND epoch >= ? AND epoch < ?"
+            " ORDER BY epoch LIMIT ?",
+            *(series.id, epochs.start, epochs.stop, count),
+        )
+        return [epoch for (epoch,) in rows]
+
+    def first_decision(self, series: Series) -> int | None:
+        return self._rows("SELECT min(epoch) FROM decisions WHERE series = ?", series.id)[0][0]
+
+    def holds(self, series: Series, report: Report) -> bool | None:
+        """True for this very report, false for another of its node and epoch, None for neither."""
+        where = "series = ? AND epoch = ? AND node = ?"
+        rows = self._rows(
+            f"SELECT * FROM reports WHERE {where}", series.id, report.epoch, report.node
+        )
+        if not rows:
+            return None
+        *stored, _, stamp = rows[0]
+        # A log of version 1 has no stamps.
+        return stored == list(_row(stored[0], report)[:-2]) and stamp in (None, report.stamp)
+
+    def _rows(self, statement: str, *values: object) -> list[Any]:
         with explained(self.path):
-            rows = self.db.execute(
-                "SELECT epoch FROM decisions WHERE series = ? AND epoch >= ? AND epoch < ?"
-                " AND state != 'unknown'",
-                (series.id, epochs.start, epochs.stop),
-            )
-            return {epoch for (epoch,) in rows}
+            return self.db.execute(statement, values).fetchall()
 
     def evidence(self, series: Series, epoch: int) -> tuple[Report, ...]:
         with explained(self.path):
@@ -137,8 +179,11 @@ class Log:
         return self._series("id = ?", series_id)[0]
 
     def latest_series(self, channel: str) -> Series | None:
-        found = self._series("channel = ? ORDER BY id DESC LIMIT 1", channel)
-        return found[0] if found else None
+        return next(iter(self.recent_series(channel, 1)), None)
+
+    def recent_series(self, channel: str, count: int) -> list[Series]:
+        """Newest first."""
+        return self._series("channel = ? ORDER BY stretch DESC, id DESC LIMIT ?", channel, count)
 
     def unsettled_series(self) -> list[Series]:
         return self._series("unsettled_start < unsettled_stop ORDER BY id")
@@ -153,7 +198,7 @@ class Log:
             return [self.in_use(row[0]) or self._load(row) for row in rows]
 
     def _load(self, row: tuple[Any, ...]) -> Series:
-        series_id, channel, profile, first_epoch, next_epoch, start, stop = row
+        series_id, channel, profile, first_epoch, next_epoch, start, stop, stretch = row
         series = self._in_use[series_id] = Series(
             channel,
             Profile.model_validate_json(profile),
@@ -162,6 +207,7 @@ class Log:
             range(start, stop),
             self._regulars(series_id),
             series_id,
+            stretch,
         )
         return series
 
@@ -172,29 +218,12 @@ class Log:
     def _id(self, series: Series) -> int:
         if series.id is None:
             series.id = self.db.execute(
-                "INSERT INTO series (channel, profile, first_epoch) VALUES (?, ?, ?)",
-                (series.channel, series.profile.model_dump_json(), series.first_epoch),
+                "INSERT INTO series (channel, profile, stretch) VALUES (?, ?, ?)",
+                (series.channel, series.profile.model_dump_json(), series.stretch),
             ).lastrowid
             assert series.id is not None
             self._in_use[series.id] = series
         return series.id
-
-    def _lock(self, stack: contextlib.ExitStack) -> None:
-        if self.path.is_dir():
-            raise StorageError(f"{self.path} is a folder", "give --db the name of a file")
-        # A file of its own: closing a second handle on the log would drop SQLite's locks.
-        lock_path = Path(f"{self.path.resolve()}.lock")
-        try:
-            lock_path.parent.mkdir(parents=True, exist_ok=True)
-            fcntl.flock(stack.enter_context(lock_path.open("ab")), fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except BlockingIOError:
-            raise StorageError(
-                f"another host is writing to {self.path}", "stop it, or give this one its own --db"
-            ) from None
-        except OSError as error:
-            raise StorageError(
-                f"cannot write the log {self.path}: {error.strerror}", "give another --db"
-            ) from error
 
     def _claim(self, network: str) -> None:
         with self.db:
@@ -219,4 +248,5 @@ def _row(series_id: int, report: Report, late: bool = False) -> tuple[object, ..
         health.snr_db,
         health.clipped,
         int(late),
+        report.stamp,
     )

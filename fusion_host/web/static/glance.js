@@ -68,6 +68,9 @@ function health({ overview, lost }) {
   const { nodes, unwell, offline, worst } = overview;
   if (!nodes) return { tone: "unknown", answer: "No nodes", detail: "None has been heard yet." };
   const answer = `${count(nodes - unwell)} of ${count(nodes)} well`;
+  if (!unwell && !overview.deciding) {
+    return { tone: "trouble", answer: "No decisions", detail: "Nodes are online, but too few count." };
+  }
   if (!unwell) return { tone: "well", answer, detail: "All are online, with nothing to mend." };
   const kinds = [[offline, "offline"], [unwell - offline, "to check"]]
     .filter(([n]) => n > 0)

@@ -19,6 +19,7 @@ function showLink() {
   const { overview, lost } = present;
   const [tone, word] = lost ? ["trouble", "Connection lost"]
     : !overview.connected ? ["trouble", "No broker"]
+    : !overview.deciding ? ["trouble", "No decisions"]
     : ["well", `Live ${clock(overview.time_s)} UTC`];
   document.body.classList.toggle("lost", lost);
   $("link").className = `pill ${tone}`;
@@ -27,7 +28,8 @@ function showLink() {
   render($("banner"), lost
     ? [`Connection lost: ${failure ?? "the host does not answer"}. `,
       overview && `What is shown is from ${clock(overview.time_s)} UTC. `, "Retrying…"]
-    : !overview.connected && "The host has no connection to its broker, so it hears no node.");
+    : !overview.connected ? "The host has no connection to its broker, so it hears no node."
+    : overview.faults.map((fault) => `Warning: ${fault}. `));
 }
 
 function showChannels() {

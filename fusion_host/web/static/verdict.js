@@ -6,6 +6,7 @@ const REASONS = {
   no_reports: "No node has reported since the host started.",
   too_few_reports: "Too few nodes can measure.",
   awaiting_reports: "Nodes are returning from an outage.",
+  no_host: "The nodes watch this channel, but no host decides it.",
   stale: "Decisions have stopped.",
 };
 

@@ -161,7 +161,7 @@ def test_a_killed_host_finds_each_event_of_its_outage_once(tmp_path):
         network.run(90)
         network.start_host()
         network.run(40)
-        rule = network.host.fusion.snapshot(network.now_s).rules["ch"]
+        rule = network.host.snapshot(network.now_s).rules["ch"]
     decisions = [decision for decision, _ in logged(network.db)]
     text = "".join({"occupied": "#", "idle": "."}[decision.state] for decision in decisions)
     events = stored(network.db)

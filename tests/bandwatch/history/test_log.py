@@ -67,8 +67,9 @@ def test_every_page_comes_from_an_index_with_no_sorting(db, filters, newest_firs
         list(log.decisions(Query(**filters), newest_first=newest_first))
         log.db.set_trace_callback(None)
         for statement in statements:
-            (step,) = [row[-1] for row in log.db.execute(f"EXPLAIN QUERY PLAN {statement}")]
+            step, *rest = [row[-1] for row in log.db.execute(f"EXPLAIN QUERY PLAN {statement}")]
             assert "USING INDEX" in step
+            assert not any("SCAN" in other or "B-TREE" in other for other in rest)
             assert all(f"{key}=?" in step for key in filters.keys() - {"since_s"})
     assert len(statements) > 1
 
@@ -151,7 +152,7 @@ def test_a_running_host_prunes_and_a_pruned_epoch_does_not_come_back(tmp_path):
         for epoch in range(E0, E0 + 100):
             host.feed(end_s(epoch), report("a", epoch))
         host.feed(end_s(epoch), report("b", E0, resent=True))
-        assert host.fusion.snapshot(T0).rejected == {"too_old": 1}
+        assert host.snapshot(T0).rejected == {"too_old": 1}
     assert 20 <= len(logged(tmp_path / "a.db")) <= 26
 
 

@@ -35,7 +35,7 @@ def host(tmp_path):
 
 
 def flags(host, now_s):
-    return {node.node: node.flags for node in host.fusion.snapshot(now_s).nodes}
+    return {node.node: node.flags for node in host.snapshot(now_s).nodes}
 
 
 BAD = {
@@ -77,7 +77,7 @@ BAD = {
 @pytest.mark.parametrize("reason", BAD)
 def test_a_bad_report_is_rejected_by_name_and_the_host_goes_on(host, caplog, reason):
     host.feed(end_s(E0), *(Message(TOPICS.report("a", "ch"), bad) for bad in BAD[reason]))
-    assert host.fusion.snapshot(T0).rejected == {reason: len(BAD[reason])}
+    assert host.snapshot(T0).rejected == {reason: len(BAD[reason])}
     (warning,) = caplog.messages
     assert f"report of 'a': {reason}:" in warning
     host.feed(end_s(E0), report("a", E0, 0.25))
@@ -125,15 +125,24 @@ def test_rate_and_channels_are_demanded_only_when_set():
 
 
 def test_a_duplicate_counts_once_and_is_receipted_only_after_the_commit(host):
-    host.feed(end_s(E0), report("a", E0, 1.0), report("a", E0, 2.0), report("b", E0, status="dead"))
+    host.feed(end_s(E0), report("a", E0, 1.0), report("a", E0, 1.0), report("b", E0, status="dead"))
     assert not host.fusion.receipts.take()
     assert host.feed(end_s(E0) + 1)[0].statistic == 1
     assert [receipt.epochs for *_, receipt in host.fusion.receipts.take()] == [((E0, E0),)] * 2
-    host.feed(end_s(E0) + 1, report("a", E0, 3.0))
+    host.feed(end_s(E0) + 1, report("a", E0, 1.0))
     assert len(host.fusion.receipts.take()) == 1
     ((_, reports),) = logged(host.log.path)
     assert [(r.status, r.llr) for r in reports] == [("ok", 1), ("dead", None)]
-    assert host.fusion.snapshot(T0).rejected == {"duplicate": 2}
+    assert (host.snapshot(T0).rejected, host.snapshot(T0).held) == ({"duplicate": 2}, 0)
+
+
+def test_another_report_for_a_taken_epoch_is_kept_but_changes_nothing(host):
+    host.feed(end_s(E0), report("a", E0, 1.0), report("a", E0, 2.0))
+    assert host.feed(end_s(E0) + 1)[0].statistic == 1
+    for _ in range(2):
+        host.feed(end_s(E0) + 1, report("a", E0, 3.0, resent=True))
+    assert host.snapshot(T0).held == 2
+    assert [r.llr for r in logged(host.log.path)[0][1]] == [1]
 
 
 def test_a_receipt_tells_a_node_what_to_mend(host):
@@ -147,7 +156,7 @@ def test_limits_on_nodes_channels_and_rates(tmp_path, caplog):
         host.feed(end_s(E0), *(report(f"n{n}", E0) for n in range(103)))
         host.feed(end_s(E0), *(report("n0", E0, channel=f"c{n}") for n in range(130)))
         host.feed(end_s(E0), *[message(report("n1", E0))] * 2010)
-        assert host.fusion.snapshot(T0).rejected == {
+        assert host.snapshot(T0).rejected == {
             "too_many_nodes": 100,
             "too_many_channels": 3,
             "duplicate": 2000,
@@ -174,7 +183,7 @@ def test_two_nodes_under_one_id_are_flagged_but_a_restart_is_not(host, caplog):
     for second, instance in enumerate("xxyy"):
         host.feed(T0 + second, Heartbeat(node="a", instance=instance))
     host.feed(T0 + 4, Heartbeat(node="a", instance="x", online=False))
-    (node,) = host.fusion.snapshot(T0 + 4).nodes
+    (node,) = host.snapshot(T0 + 4).nodes
     assert (node.online, node.flags) == (True, ())
     host.feed(T0 + 5, Heartbeat(node="a", instance="x"))
     assert flags(host, T0 + 5) == {"a": ("cloned_id",)}

@@ -47,7 +47,7 @@ def core(tmp_path):
 def sense(core, epochs, llr, **more):
     for epoch in epochs:
         core.feed(end_s(E0 + epoch), report("a", E0 + epoch, llr, **more))
-    return core.fusion.snapshot(end_s(E0 + epoch))
+    return core.snapshot(end_s(E0 + epoch))
 
 
 def test_occupancy_follows_events_and_is_unknown_without_evidence(core):
@@ -63,11 +63,11 @@ def test_occupancy_follows_events_and_is_unknown_without_evidence(core):
     assert states(sense(core, [9], None, status="dead")) == ("None", "ON", "ON")
     assert b'{"problem": "dead"}' in viewer.retained.values()
     assert states(sense(core, range(10, 14), 0)) == ("OFF", "ON", "OFF")
-    assert states(core.fusion.snapshot(T0 + 60)) == ("None", "OFF", "None")
+    assert states(core.snapshot(T0 + 60)) == ("None", "OFF", "None")
 
 
 def test_the_states_of_an_earlier_run_do_not_pass_for_current(core):
-    first, empty = Viewer(), core.fusion.snapshot(T0)
+    first, empty = Viewer(), core.snapshot(T0)
     first.update(sense(core, range(8), 50))
     second = Viewer(first.retained)
     second.update(empty)
@@ -93,7 +93,7 @@ def test_names_stay_text_and_ids_are_safe_and_distinct(core):
     core.feed(T0, *(Heartbeat(node=name) for name in names))
     viewers = [Viewer(), Viewer(network="Default")]
     for viewer in viewers:
-        viewer.update(core.fusion.snapshot(T0))
+        viewer.update(core.snapshot(T0))
     configs = viewers[0].configs() | viewers[1].configs()
     assert len({config["unique_id"] for config in configs.values()}) == 4 * len(names)
     for topic, config in configs.items():
@@ -109,6 +109,6 @@ def test_a_large_network_is_announced_at_a_bounded_pace(core):
     core.feed(T0, *(Heartbeat(node=f"n{index}") for index in range(100)))
     viewer = Viewer()
     for second in range(8):
-        snapshot = core.fusion.snapshot(T0 + second)
+        snapshot = core.snapshot(T0 + second)
         assert sum(len(viewer.update(snapshot)) for _ in range(3)) <= MAX_MESSAGES_PER_S
     assert len(viewer.configs()) == 200

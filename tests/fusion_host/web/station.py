@@ -71,7 +71,7 @@ class Station:
         self._stack.close()
 
     def snapshot(self):
-        return self.fusion.snapshot(time.time())
+        return self.snapshot(time.time())
 
     def catch_up(self):
         """Play each epoch that has ended."""

@@ -97,7 +97,7 @@ def test_a_full_disk_is_named_and_the_node_goes_on(tmp_path, caplog):
     assert "No space left on device" in caplog.text
     (tmp_path / "aside").replace(segment)
     outbox.add(report("a", E0 + 2), 0, sent=False)
-    assert list(drain(outbox)) == [E0, E0 + 2]
+    assert sorted(drain(outbox)) == [E0, E0 + 1, E0 + 2]
 
 
 def test_an_outbox_has_one_owner_and_keeps_what_is_in_flight_at_a_stop(tmp_path):

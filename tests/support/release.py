@@ -1,0 +1,26 @@
+"""The code of the first release, from this repository's history."""
+
+import io
+import os
+import subprocess
+import tarfile
+
+import pytest
+
+from tests.support.needs import ROOT, tool
+
+COMMIT = "2931083"
+PACKAGES = ("bandwatch", "bandwatch_cli", "fusion_host", "node_agent", "sdr")
+
+
+def released(folder):
+    """Unpack it into `folder`, and return the options that make a Python process run it."""
+    archive = subprocess.run(
+        [tool("git"), "archive", COMMIT, *PACKAGES], cwd=ROOT, capture_output=True
+    )
+    if archive.returncode:
+        pytest.skip(f"needs commit {COMMIT}: git fetch --unshallow")
+    with tarfile.open(fileobj=io.BytesIO(archive.stdout)) as files:
+        files.extractall(folder, filter="data")
+    # An editable install must not lend it modules that it never had.
+    return {"cwd": folder, "env": os.environ | {"PYTHONPATH": str(folder)}}
