@@ -75,7 +75,7 @@ class Agent:
                 for report in reports:
                     uplink.send(report)
         if self._sensor.calibrator is not None and not stop.is_set():
-            _log.warning("the source ended during calibration; lower --calibrate-s")
+            _log.warning("the samples ended during calibration; lower --calibrate-s")
 
     def _beat_if_due(self, uplink: Uplink, gps: Gps) -> None:
         if time.monotonic() >= self._beat_due_s:

@@ -116,11 +116,13 @@ class Calibrator:
                 sign = f"was disturbed in {(~quiet).sum()} of {len(quiet)} epochs, now left out,"
             name = capture.channels[index].name
             if sign is not None:
-                warnings.append(f"channel {name!r} {sign} in calibration, as if a source was on")
+                warnings.append(
+                    f"channel {name!r} {sign} in calibration, as if a transmitter was on"
+                )
             elif line := self._strongest_line(index, levels, level_windows):
                 warnings.append(
                     f"channel {name!r} had {line} in calibration, which is taken for a spur and "
-                    "ignored; if it is a source, calibrate while it is off"
+                    "ignored; if it is a transmitter, calibrate while it is off"
                 )
         return Calibration(
             setup=capture.setup,

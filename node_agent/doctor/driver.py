@@ -13,7 +13,7 @@ _DVB_MODULE = "dvb_usb_rtl28xxu"
 
 def check_driver(settings: Settings, sysfs: Path = Path("/sys")) -> Iterator[Finding]:
     if settings.radio.source.lower().partition(":")[0] != "rtlsdr":
-        yield from skipped("the source is not a local dongle", "driver", "dvb", "permissions")
+        yield from skipped("--source is not a local dongle", "driver", "dvb", "permissions")
         return
     try:
         found = inventory()

@@ -42,12 +42,12 @@ class RadioCheck:
             source = open_source(self._settings)
         except BandwatchError as error:
             yield Finding.failure("settings", error.fault, "correct --source")
-            yield from skipped("needs a usable source", "dongle", "gain", "samples")
+            yield from skipped("needs a usable --source", "dongle", "gain", "samples")
             return
         yield self._fit_of_settings(source)
         if not isinstance(source, LiveSource):
             self.tuning = source.tuning
-            yield from skipped("the source is not a real radio", "dongle", "gain", "samples")
+            yield from skipped("--source is not a real radio", "dongle", "gain", "samples")
         elif self._node_running:
             why = "the running node has the radio; stop it to check this"
             yield from skipped(why, "dongle", "gain", "samples")

@@ -163,7 +163,7 @@ def test_a_lasting_source_is_named_and_the_node_calibrates_again_when_it_stops(c
     node, manager = start({"sim.snr_db": -3})
     assert calibrate(node, lambda epoch: True).suspect
     manager.maintain(1)
-    assert "as if a source was on" in "".join(fault.cause for _, fault in manager.problems(1))
+    assert "as if a transmitter was on" in "".join(fault.cause for _, fault in manager.problems(1))
     node.llrs(256, silent=True)
     manager.maintain(2)
     assert not calibrate(node).suspect

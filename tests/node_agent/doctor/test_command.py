@@ -39,7 +39,7 @@ def test_with_a_simulated_radio_or_a_recording_the_hardware_is_skipped(tmp_path)
             assert result.exit_code == 0, result.stdout
             found = {finding["check"]: finding for finding in json_lines(result.stdout)}
             assert list(found) == CHECKS.split()
-            assert all("the source is not" in found[check]["detail"] for check in HARDWARE)
+            assert all("--source is not" in found[check]["detail"] for check in HARDWARE)
             assert {found[check]["status"] for check in HARDWARE} == {"skip"}
             assert found["publish"]["status"] == "ok"
     assert not (tmp_path / "state").exists()

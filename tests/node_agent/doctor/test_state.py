@@ -44,8 +44,8 @@ def test_a_calibration_absent_present_mismatched_and_stale(measured):
 def test_a_suspect_or_damaged_calibration_fails_and_is_left_in_place(measured):
     store(measured, warnings=("it had a line",))
     expect(check_calibration(node(), DONGLE, 0), "warn", "it had a line")
-    path = store(measured, warnings=("as if a source was on",), suspect=True)
-    expect(check_calibration(node(), DONGLE, 0), "fail", "as if a source was on", "silent")
+    path = store(measured, warnings=("as if a transmitter was on",), suspect=True)
+    expect(check_calibration(node(), DONGLE, 0), "fail", "as if a transmitter was on", "silent")
     path.write_text("{")
     expect(check_calibration(node(), DONGLE, 0), "fail", "damaged", "bandwatch calibrate")
     assert path.read_text() == "{"
