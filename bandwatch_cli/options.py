@@ -110,6 +110,7 @@ RADIO = (
     Flag("--gain-db", "radio.gain_db", "DB", "The tuner's gain. Default: 29.7."),
     Flag("--ppm", "radio.ppm", "PPM", "The dongle's frequency correction."),
     Flag("--bias-tee/--no-bias-tee", "radio.bias_tee", None, "Power the antenna."),
+    Flag("--direct-sampling", "radio.direct_sampling", "off|i|q", "Bypass the tuner, for HF."),
 )
 SIM = (
     Flag("--seed", "sim.seed", "N", "Simulated radios with one seed hear one transmitter."),

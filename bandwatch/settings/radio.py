@@ -17,6 +17,7 @@ class Radio(Section):
     gain_db: Number = Field(default=29.7, ge=-10, le=100)
     ppm: Count = Field(default=0, ge=-488, le=488)
     bias_tee: bool = False
+    direct_sampling: Annotated[Literal["off", "i", "q"], ANY_CASE] = "off"
     format: Annotated[Literal["cu8", "cs8", "cs16", "cf32"], ANY_CASE] | None = None
 
 

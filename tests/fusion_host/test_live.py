@@ -150,7 +150,8 @@ def test_a_whole_round_trip_over_the_embedded_broker(tmp_path, capfd):
         with uplink(url, tmp_path) as link:
             wait_until(lambda: link.beat(Heartbeat(node="a")) or host.snapshot().nodes, "the node")
             link.send(sent := report("a", int(time.time() / EPOCH_S)))
-            assert wait_until(lambda: host.outcomes, "a decision")[0].reports == (sent,)
+            (got,) = wait_until(lambda: host.outcomes, "a decision")[0].reports
+            assert got.clock and got.model_copy(update={"clock": None}) == sent
 
             def receipted():
                 link.beat(Heartbeat(node="a", problem="after the report"))

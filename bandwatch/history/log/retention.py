@@ -81,17 +81,15 @@ def _cutoff_s(db: sqlite3.Connection, keep_s: float, now_s: float) -> float:
     A long gap in the decisions may be a clock that leapt. So it counts as at most a day, and that
     only once decisions have gone on for a while after it.
     """
-    time_s, aged_s, step_s = _last_by(db, now_s), 0.0, keep_s / _PROBES
+    time_s, aged_s, step_s = _last_by(db, now_s), 0.0, max(keep_s / _PROBES, 0.001)
     while time_s is not None and (before_s := _last_by(db, time_s - step_s)) is not None:
-        after = "SELECT min(start_s) FROM decisions WHERE start_s > ?"
-        (first_s,) = db.execute(after, (before_s,)).fetchone()
-        if first_s is None:
-            break
+        after = "SELECT start_s, duration_s FROM decisions WHERE start_s > ? ORDER BY 1 LIMIT 1"
+        first_s, epoch_s = db.execute(after, (before_s,)).fetchone()
         aged_s += time_s - first_s
         if aged_s >= keep_s:
             return first_s + aged_s - keep_s
         gap_s = first_s - before_s
-        short = gap_s <= min(keep_s / 20, 3600)
+        short = gap_s <= max(min(keep_s / 20, 3600), 2 * epoch_s)
         aged_s += gap_s if short else min(gap_s, _DAY_S, _GAP_TRUST * aged_s)
         if aged_s >= keep_s:
             return min(before_s + aged_s - keep_s, first_s)

@@ -8,6 +8,7 @@ import time
 from typing import NamedTuple
 from urllib.parse import urljoin, urlsplit
 
+from bandwatch.clock import Now
 from bandwatch.messages import Health, Heartbeat, Location, Spectrum
 from fusion_host.web.site import Site
 from tests.fusion_host.rig import EPOCH_S, Core, end_s, message, report, settings
@@ -71,7 +72,7 @@ class Station:
         self._stack.close()
 
     def snapshot(self):
-        return self.snapshot(time.time())
+        return self.fusion.snapshot(Now(time.time()))
 
     def catch_up(self):
         """Play each epoch that has ended."""
@@ -82,8 +83,8 @@ class Station:
                 for node in self.nodes
                 for ch in self.channels
             ]
-            self.fusion.receive(map(message, items), now_s)
-            for outcome in self.fusion.advance(now_s):
+            self.fusion.receive(map(message, items), Now(now_s))
+            for outcome in self.fusion.advance(Now(now_s)):
                 for observer in self.observers:
                     observer(outcome)
             self._epoch += 1

@@ -59,11 +59,11 @@ def test_health_follows_the_broker_and_the_server_ends_with_a_killed_host(tmp_pa
         flags = ("--broker", broker.url, "--db", tmp_path / "log.db", "--http", "127.0.0.1:0")
         with Running("fusion", *flags) as command:
             url = url_of(command)
-            wait_until(lambda: get(f"{url}healthz").status == 200, "health")
+            wait_until(lambda: get(f"{url}healthz").json()["status"] == "no_decisions", "health")
+            assert get(f"{url}healthz").status == 503
             assert get(f"{url}api/decisions").json() == []
             broker.kill()
-            wait_until(lambda: get(f"{url}healthz").status == 503, "the loss to show")
-            assert get(f"{url}healthz").json()["status"] == "no_broker"
+            wait_until(lambda: get(f"{url}healthz").json()["status"] == "no_broker", "the loss")
     wait_until(lambda: refuses(url), "the server to end")
 
 

@@ -2,6 +2,7 @@ import time
 
 import pytest
 
+from bandwatch.clock import Now
 from bandwatch.link.connection import Message
 from bandwatch.link.topics import Topics, encode
 from bandwatch.messages import Heartbeat, Receipt
@@ -29,11 +30,11 @@ def test_the_only_thing_published_is_a_goodbye_that_a_host_ignores(tmp_path, cap
     expect(found["host"], "warn", "no host", "bandwatch fusion")
     (topic, payload), _ = watcher.messages
     assert topic == TOPICS.status("north")
-    roster, now_s = NodeRegistry(node().fusion), time.time()
-    roster.beat(Heartbeat(node="north", instance="live"), now_s)
-    before = roster.snapshot(now_s)
-    roster.beat(Heartbeat.model_validate_json(payload), now_s)
-    assert roster.snapshot(now_s) == before
+    nodes, now = NodeRegistry(node().fusion), Now(time.time())
+    nodes.beat(Heartbeat(node="north", instance="live"), now)
+    before = nodes.snapshot(now)
+    nodes.beat(Heartbeat.model_validate_json(payload), now)
+    assert nodes.snapshot(now) == before
     assert caplog.messages == []
 
 
