@@ -58,6 +58,17 @@ NOISE = (
         "How far known noise may rise without raising the false-alarm rate.",
     ),
 )
+SEARCH = (
+    Flag("--search/--no-search", "search.enabled", None, "Search for emissions. Default: on."),
+    Flag("--spur", "search.spurs", "HZ[:WIDTH]", "Ignore this frequency. Repeatable.", True),
+    Flag(
+        "--transmitter",
+        "search.transmitters",
+        "HZ[:WIDTH]",
+        "A line here is no spur. Repeatable.",
+        True,
+    ),
+)
 DECIDING = (
     PFA,
     Flag("--min-nodes", "fusion.min_nodes", "N", "With fewer nodes an epoch is unknown."),

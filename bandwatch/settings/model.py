@@ -11,6 +11,7 @@ from bandwatch.settings.fields import Section
 from bandwatch.settings.fusion import Fusion
 from bandwatch.settings.node import Node
 from bandwatch.settings.radio import Gps, Radio
+from bandwatch.settings.search import Search
 from bandwatch.settings.sensing import Channel, Sensing
 from bandwatch.settings.sim import Sim
 from bandwatch.settings.web import Web
@@ -24,6 +25,7 @@ class Settings(Section):
     version: Literal[1] = 1
     sensing: Sensing = Sensing()
     channels: tuple[Channel, ...] = Field(default=(), max_length=MAX_CHANNELS)
+    search: Search = Search()
     radio: Radio = Radio()
     gps: Gps = Gps()
     sim: Sim = Sim()

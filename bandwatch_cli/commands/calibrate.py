@@ -9,7 +9,13 @@ from bandwatch_tools.calibrate import measure, save
 
 @click.command()
 @options.with_settings(
-    *options.NODE, *options.RADIO, *options.SENSING, *options.NOISE, options.PFA, *options.SIM
+    *options.NODE,
+    *options.RADIO,
+    *options.SENSING,
+    *options.NOISE,
+    *options.SEARCH,
+    options.PFA,
+    *options.SIM,
 )
 @click.option("--force", is_flag=True, help="Replace a clean calibration with a suspect one.")
 def command(settings: Settings, force: bool) -> None:

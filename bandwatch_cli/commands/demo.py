@@ -25,6 +25,7 @@ from bandwatch_tools.demo.running import DEFAULTS, running, with_page
     *options.WEB,
     *options.SENSING,
     *options.NOISE,
+    *options.SEARCH,
     *options.DECIDING,
     *options.EVENTS,
     *options.SIM,

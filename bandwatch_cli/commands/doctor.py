@@ -21,6 +21,7 @@ _COLOURS = {"ok": "green", "warn": "yellow", "fail": "red", "skip": None}
     *options.RADIO,
     *options.SENSING,
     *options.NOISE,
+    *options.SEARCH,
     *options.SIM,
     *options.CONSENSUS,
     *options.DECIDING,

@@ -58,7 +58,9 @@ _DETECTIONS = (
 @click.option("--strict", is_flag=True, help="Also fail if the result is inconclusive.")
 @click.option("--plot", type=Path, metavar="FILE", help="Draw the result as PNG, SVG or PDF.")
 @options.json_option
-@options.with_settings(*options.RECORDING, *options.SENSING, *options.NOISE, *options.DECIDING)
+@options.with_settings(
+    *options.RECORDING, *options.SENSING, *options.NOISE, *options.SEARCH, *options.DECIDING
+)
 def command(
     settings: Settings,
     recordings: tuple[Path, ...],

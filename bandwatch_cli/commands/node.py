@@ -19,6 +19,7 @@ from sdr.opening import open_source
     *options.RADIO,
     *options.SENSING,
     *options.NOISE,
+    *options.SEARCH,
     *options.SIM,
     *options.CONSENSUS,
     *options.DECIDING,

@@ -16,7 +16,12 @@ from bandwatch_tools.replay import Replay
 @click.command()
 @click.argument("paths", metavar="RECORDING...", nargs=-1, required=True, type=Path)
 @options.with_settings(
-    *options.RECORDING, *options.SENSING, *options.NOISE, *options.DECIDING, *options.GROUPING
+    *options.RECORDING,
+    *options.SENSING,
+    *options.NOISE,
+    *options.SEARCH,
+    *options.DECIDING,
+    *options.GROUPING,
 )
 @options.json_option
 @click.option("--db", type=Path, metavar="FILE", help="Also write a new log, with events.")
