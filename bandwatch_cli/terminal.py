@@ -27,10 +27,12 @@ class _Handler(logging.Handler):
     """Shows what the packages log as messages on standard error."""
 
     def emit(self, record: logging.LogRecord) -> None:
+        # A message may quote another machine, whose text must not pass for a line of ours.
+        text = record.getMessage().replace("\n", "\\n")
         if record.levelno >= logging.WARNING:
-            say(f"{record.levelname.lower()}: {record.getMessage()}", style="yellow")
+            say(f"{record.levelname.lower()}: {text}", style="yellow")
         else:
-            say(record.getMessage())
+            say(text)
 
 
 def set_up() -> None:

@@ -8,6 +8,7 @@ import click
 from bandwatch.settings import Settings
 from bandwatch_cli import options, terminal
 from bandwatch_cli.columns import decision_printer
+from bandwatch_cli.unblocked import unblock_output
 from fusion_host.host import Host
 from fusion_host.web.site import Site
 
@@ -41,6 +42,7 @@ def command(settings: Settings, as_json: bool, quiet: bool) -> None:
 
     The host and its nodes must agree on --window, --windows and --fading.
     """
+    unblock_output()
     show = decision_printer(as_json)
     stop = terminal.stop_on_signals()
     with contextlib.ExitStack() as stack:

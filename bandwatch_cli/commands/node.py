@@ -6,6 +6,7 @@ import click
 
 from bandwatch.settings import Settings
 from bandwatch_cli import options, terminal
+from bandwatch_cli.unblocked import unblock_output
 from node_agent.agent import Agent
 from node_agent.uplink.mqtt import MqttUplink
 from node_agent.uplink.protocol import Uplink
@@ -32,6 +33,7 @@ def command(settings: Settings, as_json: bool) -> None:
     At its first start a node calibrates, and the band should then be silent. Only a node with
     neighbours makes and prints decisions.
     """
+    unblock_output()
     stop = terminal.stop_on_signals()
     agent = Agent(settings, open_source(settings))
     with contextlib.closing(_uplink(settings, as_json)) as uplink:

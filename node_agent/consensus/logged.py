@@ -2,16 +2,21 @@
 
 import contextlib
 import logging
+import os
 import threading
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from pathlib import Path
 
-from bandwatch.history.log import Log
+from bandwatch.errors import Fault, StorageError
+from bandwatch.history.log.opening import open_log
 from bandwatch.history.log.retention import prune
+from bandwatch.history.log.schema import UNWRITABLE
 from bandwatch.history.recorder import Recorder
-from bandwatch.history.series import Outcome, Series
+from bandwatch.history.series import Series, time_went_back
 from bandwatch.messages import Decision, Heartbeat, Profile, Report
 from bandwatch.settings import Settings
+from bandwatch.throttle import Throttle
 from node_agent.consensus import ConsensusUplink
 from node_agent.status import ProblemLog
 
@@ -26,13 +31,21 @@ class LoggedConsensus:
         self._profiles: dict[str, Profile] = {}
         self._series: dict[str, Series] = {}
         self._problems = ProblemLog()
+        self._throttle = Throttle(_log)
+        self._recorder: Recorder | None = None
+        self._log_fault: Fault | None = None
         # Decisions come on the uplink's thread, and heartbeats on the node's.
         self._lock = threading.Lock()
         given = "db" in settings.fusion.model_fields_set
         path = settings.fusion.db if given else settings.node.folder / "decisions.db"
+        fusion = settings.fusion.model_copy(update={"db": path})
         with contextlib.ExitStack() as stack:
-            self._db = stack.enter_context(Log(path, settings.broker.network))
-            self._recorder = Recorder(settings, self._db)
+            # A --db that was mistyped should stop the start, and a failed card should not.
+            with self._surviving_the_card(not given or _is_read_only(path)):
+                self._db = stack.enter_context(
+                    open_log(fusion, settings.broker.network, time.time())
+                )
+                self._recorder = Recorder(settings, self._db)
             self._uplink = ConsensusUplink(settings, self._keep)
             stack.callback(self._uplink.close)
             self._resources = stack.pop_all()
@@ -44,25 +57,55 @@ class LoggedConsensus:
 
     def beat(self, heartbeat: Heartbeat) -> None:
         self._uplink.beat(heartbeat)
-        with self._lock:
-            self._recorder.expire(time.time())
-        problem = self._uplink.problem()
-        self._problems.update({"consensus": problem} if problem else {}, time.monotonic())
+        with self._lock, self._surviving_the_card():
+            if self._recorder:
+                self._recorder.expire(time.time())
+        faults = {"consensus": self._uplink.problem(), "log": self._log_fault}
+        self._problems.update({key: f for key, f in faults.items() if f}, time.monotonic())
 
     def close(self) -> None:
         self._resources.close()
 
     def _keep(self, decision: Decision) -> None:
         with self._lock:
-            self._record(decision)
-        self._show(decision)
+            outcome = self._series_of(decision).outcome(decision)
+            with self._surviving_the_card():
+                if self._recorder:
+                    self._recorder.record([outcome])
+                    prune(self._db, self._fusion, time.time())
+        self._show(outcome.decision)
 
-    def _record(self, decision: Decision) -> None:
+    def _series_of(self, decision: Decision) -> Series:
         channel, profile = decision.channel, self._profiles[decision.channel]
-        series = self._series.get(channel) or self._db.latest_series(channel)
-        if series is None or series.profile != profile:
+        series = self._series.get(channel)
+        if series is None and self._recorder:
+            series = self._db.latest_series(channel)
+        if series is None:
             series = Series(channel, profile)
+        elif series.profile != profile:
+            series = series.successor(profile)
+        elif (
+            back_s := ((series.next_epoch or 0) - decision.epoch) * profile.epoch_s
+        ) > self._fusion.max_skew_s:
+            self._throttle.warn("back", time_went_back(back_s))
+            series = series.successor(profile)
         self._series[channel] = series
         series.next_epoch = max(series.next_epoch or 0, decision.epoch + 1)
-        self._recorder.record([Outcome(decision, (), series)])
-        prune(self._db, self._fusion, time.time())
+        return series
+
+    @contextlib.contextmanager
+    def _surviving_the_card(self, allowed: bool = True) -> Iterator[None]:
+        """Without its log the node still decides, and its neighbours still need it."""
+        try:
+            yield
+        except StorageError as error:
+            if not allowed or error.fault.code != UNWRITABLE:
+                raise
+            cause = f"{error.fault.cause}, so decisions are printed but not logged"
+            fix = "free some space or replace the card, and restart the node"
+            self._recorder, self._log_fault = None, Fault(UNWRITABLE, cause, fix)
+
+
+def _is_read_only(path: Path) -> bool:
+    folder = next(parent for parent in path.absolute().parents if parent.exists())
+    return bool(os.statvfs(folder).f_flag & os.ST_RDONLY)

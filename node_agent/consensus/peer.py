@@ -20,7 +20,7 @@ from node_agent.consensus.session import Session
 from node_agent.consensus.table import EpochSums, Table
 from node_agent.consensus.wire import MAX_REVISION, NO_LLR, Codec, Entry, make_entry
 
-# Tables are kept for this many epochs either side of the newest. A longer jump is a clock step.
+# Tables are kept for this many epochs either side of the newest.
 MAX_OPEN_EPOCHS = 256
 # Awaited in place of a neighbour that is yet to answer. No entry has it, so no table closes.
 _UNMET = 0
@@ -72,7 +72,7 @@ class Peer:
 
     def report(self, epoch: int, llrs: Sequence[float | None], now_s: float) -> None:
         """This node's evidence, in the order of `channels`. A late one changes no sum."""
-        if self._reported is None or abs(epoch - self._newest) > MAX_OPEN_EPOCHS:
+        if self._reported is None or self._clock_stepped(epoch, self._reported[0]):
             self._start_at(epoch)
         self._reported = epoch, now_s
         while self._newest < epoch:
@@ -155,6 +155,14 @@ class Peer:
             "no_neighbour",
             f"neighbour {lost[0][0]}{others} does not answer",
             "check that it runs, that it lists this node as a neighbour, and that UDP gets through",
+        )
+
+    def _clock_stepped(self, epoch: int, last_reported: int) -> bool:
+        """A radio that stalls makes reports late, but not by so much, and never out of order."""
+        jump = abs(epoch - self._newest - 1)
+        went_back = (last_reported - epoch) * self._epoch_s > self._settings.wait_s
+        return went_back or jump > min(
+            self._settings.deadline_s / self._epoch_s + 1, MAX_OPEN_EPOCHS
         )
 
     def _overdue_s(self) -> float:

@@ -17,6 +17,12 @@ class Finding:
     detail: str
     fix: str | None = None
 
+    def __post_init__(self) -> None:
+        # These may quote another machine, whose text must not pass for a finding of ours.
+        for name in ("detail", "fix"):
+            if text := getattr(self, name):
+                object.__setattr__(self, name, text.replace("\n", "\\n"))
+
     @classmethod
     def failure(cls, check: str, fault: Fault, usual_fix: str) -> Self:
         """A failed check. `usual_fix` is for a fault that names none."""

@@ -8,6 +8,7 @@ import sqlite3
 from pathlib import Path
 
 from bandwatch.errors import Fault, StorageError
+from bandwatch.history.log.schema import UNWRITABLE
 
 MAX_JOURNAL_BYTES = 4_000_000
 """SQLite cuts its journal back to this whenever no reader is in the way."""
@@ -35,7 +36,7 @@ def lock(path: Path, stack: contextlib.ExitStack) -> None:
         ) from None
     except OSError as error:
         raise StorageError(
-            f"cannot write the log {path}: {error.strerror}", "give another --db"
+            f"cannot write the log {path}: {error.strerror}", "give another --db", code=UNWRITABLE
         ) from error
 
 

@@ -137,6 +137,14 @@ def upgrade(db: sqlite3.Connection, version: int) -> None:
         )
 
 
+UNWRITABLE = "log_unwritable"
+"""The code of a fault that lies in the disk, and not in the log."""
+_DISK_ERRORS = (
+    sqlite3.SQLITE_FULL,
+    sqlite3.SQLITE_IOERR,
+    sqlite3.SQLITE_READONLY,
+    sqlite3.SQLITE_CANTOPEN,
+)
 _FIXES = {
     sqlite3.SQLITE_FULL: "free some space on its disk, or lower max_db_mb",
     sqlite3.SQLITE_IOERR: "its disk may be full or failing, so free some space, or lower max_db_mb",
@@ -154,4 +162,8 @@ def explained(path: Path) -> Iterator[None]:
     except sqlite3.Error as error:
         code = getattr(error, "sqlite_errorcode", 0) & 0xFF
         fix = _FIXES.get(code, "check the path and its permissions")
-        raise StorageError(f"cannot use the log {path}: {error}", fix) from error
+        raise StorageError(
+            f"cannot use the log {path}: {error}",
+            fix,
+            code=UNWRITABLE if code in _DISK_ERRORS else None,
+        ) from error

@@ -25,7 +25,7 @@ def test_skipped_epochs_are_filled_and_late_reports_change_nothing():
 
 def test_a_clock_step_starts_the_numbering_again():
     peer = alone()
-    for now_s, epoch in enumerate([10, 10**9, 500]):
+    for now_s, epoch in enumerate([10, 10**9, 500, 420, 460]):
         peer.report(epoch, [1.0], now_s)
         assert outcomes(peer, now_s) == [(epoch, [1.0])]
 
