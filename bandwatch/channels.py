@@ -5,11 +5,14 @@ from dataclasses import dataclass
 from bandwatch.errors import InputError
 from bandwatch.messages import Profile
 from bandwatch.settings import Settings
+from bandwatch.settings.fields import LOWEST_RADIO_HZ
 from bandwatch.settings.sensing import Channel
 from bandwatch.units import format_hz
 
 WHOLE_CAPTURE = "capture"
 MAX_EPOCH_SAMPLES = 2**25
+# The lowest frequency of a dongle's tuner, and far more than an offset in its capture.
+_LOWEST_TUNED_HZ = 24e6
 
 
 @dataclass(frozen=True)
@@ -33,10 +36,11 @@ def place_channels(
         )
     whole = Channel(name=WHOLE_CAPTURE, offset_hz=0, width_hz=rate_hz)
     placed: list[PlacedChannel] = []
-    for channel in settings.channels or (whole,):
-        name = channel_name(channel, centre_hz)
+    for given in settings.channels or (whole,):
+        channel = as_meant(given, centre_hz, rate_hz)
+        name = channel_name(channel, centre_hz, rate_hz)
         offset_hz = _offset_hz(channel, centre_hz)
-        _check_fit(name, offset_hz, channel.width_hz, rate_hz, window)
+        _check_fit(name, channel, offset_hz, rate_hz, window)
         profile = Profile(
             rate_hz=rate_hz,
             window=window,
@@ -51,8 +55,28 @@ def place_channels(
     return tuple(placed)
 
 
-def channel_name(channel: Channel, centre_hz: float | None) -> str:
+def as_frequency(channel: Channel, rate_hz: float) -> Channel:
+    """The channel with its offset read as a frequency, if no capture at this rate holds it."""
+    place_hz = channel.offset_hz or 0
+    if place_hz <= 0 or _fits(place_hz, channel.width_hz, rate_hz):
+        return channel
+    return channel.model_copy(update={"offset_hz": None, "frequency_hz": place_hz})
+
+
+def as_meant(channel: Channel, centre_hz: float | None, rate_hz: float) -> Channel:
+    """An offset that fits in the capture is an offset. One that does not may be a frequency."""
+    place_hz = channel.offset_hz or 0
+    near_centre = centre_hz is not None and abs(place_hz - centre_hz) < place_hz
+    return (
+        as_frequency(channel, rate_hz) if near_centre or place_hz >= _LOWEST_TUNED_HZ else channel
+    )
+
+
+def channel_name(
+    channel: Channel, centre_hz: float | None, rate_hz: float = 2 * _LOWEST_TUNED_HZ
+) -> str:
     """Its own name, or else its frequency and width, so that differently tuned nodes agree."""
+    channel = as_meant(channel, centre_hz, rate_hz)
     frequency_hz = channel.frequency_hz or (centre_hz or 0) + (channel.offset_hz or 0)
     return channel.name or f"{format_hz(round(frequency_hz))}:{format_hz(channel.width_hz)}"
 
@@ -67,15 +91,27 @@ def _offset_hz(channel: Channel, centre_hz: float | None) -> float:
     return channel.frequency_hz - centre_hz
 
 
-def _check_fit(name: str, offset_hz: float, width_hz: float, rate_hz: float, window: int) -> None:
-    if abs(offset_hz) + width_hz / 2 > rate_hz / 2:
+def _fits(offset_hz: float, width_hz: float, rate_hz: float) -> bool:
+    return abs(offset_hz) + width_hz / 2 <= rate_hz / 2
+
+
+def _check_fit(name: str, channel: Channel, offset_hz: float, rate_hz: float, window: int) -> None:
+    width_hz, frequency_hz = channel.width_hz, channel.frequency_hz
+    if not _fits(offset_hz, width_hz, rate_hz):
+        fix = "move it, or change --centre or --rate"
+        if frequency_hz is None:
+            fix = f"its offset counts from the tuned centre, so {fix}"
+        elif frequency_hz < LOWEST_RADIO_HZ:
+            fix = f"did you mean {frequency_hz:.10g}M?"
         raise InputError(
             f"channel {name!r} reaches {format_hz(abs(offset_hz) + width_hz / 2)}Hz from the "
             f"centre, but the capture ends at ±{format_hz(rate_hz / 2)}Hz",
-            "its offset counts from the tuned centre, so move it, or change --centre or --rate",
+            fix,
         )
     if width_hz * window < 2 * rate_hz:
+        meant = f"{width_hz:g}{'M' if width_hz < 3 else 'k'}"
         raise InputError(
             f"channel {name!r} is narrower than two FFT bins of {format_hz(rate_hz / window)}Hz",
-            "widen it or raise --window",
+            (f"did you mean a width of {meant}? If not, " if width_hz < 1000 else "")
+            + "widen it or raise --window",
         )

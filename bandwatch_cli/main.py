@@ -8,7 +8,7 @@ import click
 
 from bandwatch import __version__
 from bandwatch.errors import BandwatchError, InputError
-from bandwatch_cli import terminal
+from bandwatch_cli import terminal, values
 
 # Each name is a module in `commands` that defines `command`.
 _COMMANDS = {
@@ -38,6 +38,7 @@ class _Commands(click.Group):
         command: click.Command = importlib.import_module(
             f"bandwatch_cli.commands.{cmd_name}"
         ).command
+        values.take_typed_values(command)
         return command
 
     def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:

@@ -1,7 +1,6 @@
 """Flags that stand for settings, so that each is spelled and checked alike in every command."""
 
 import functools
-import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
@@ -10,6 +9,16 @@ from typing import Any
 import click
 
 from bandwatch.settings import load_settings
+from bandwatch_cli.values import NumberRange as NumberRange
+
+# Other spellings of flags, which the help leaves out.
+_SPELLINGS = {
+    "--centre": ("--center", "--freq", "--frequency", "--centre-hz", "--center-hz"),
+    "--rate": ("--sample-rate", "--samplerate", "--rate-hz"),
+    "--gain-db": ("--gain",),
+    "--snr-db": ("--snr",),
+    "--neighbour": ("--neighbor",),
+}
 
 
 @dataclass(frozen=True)
@@ -33,8 +42,9 @@ class Flag:
 CHANNEL = Flag(
     "--channel",
     "channels",
-    "[NAME=]OFFSET_HZ:WIDTH_HZ",
-    "A channel, from the tuned centre. Repeatable. Default: the whole capture.",
+    "[NAME=]HZ:WIDTH_HZ",
+    "A channel, by its frequency or its offset from the centre. Repeatable. "
+    "Default: the whole capture.",
     repeatable=True,
 )
 WINDOW = Flag("--window", "sensing.window", "SAMPLES", "Samples in a window.")
@@ -160,14 +170,14 @@ CONSENSUS = (
 )
 
 
-class NumberRange(click.FloatRange):
-    """A flag's range of numbers. Unlike Click's own, it refuses NaN."""
+class _Option(click.Option):
+    """A flag that also answers to its other spellings."""
 
-    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
-        number = super().convert(value, param, ctx)
-        if math.isnan(number):
-            self.fail("nan is not a number.", param, ctx)
-        return number
+    def add_to_parser(self, parser: Any, ctx: click.Context) -> None:
+        super().add_to_parser(parser, ctx)
+        if others := _SPELLINGS.get(self.opts[0]):
+            action = "append" if self.multiple else "store"
+            parser.add_option(obj=self, opts=others, dest=self.name, action=action)
 
 
 json_option = click.option("--json", "as_json", is_flag=True, help="Print JSON Lines.")
@@ -206,6 +216,7 @@ def _option(flag: Flag) -> Callable[[_Command], _Command]:
     return click.option(
         flag.name,
         flag.parameter,
+        cls=_Option,
         type=Path if flag.metavar in ("FILE", "DIR") else str,
         metavar=flag.metavar,
         multiple=flag.repeatable,

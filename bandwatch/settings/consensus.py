@@ -27,7 +27,7 @@ class Consensus(Section):
     """A node's neighbours, their shared key and the protocol's timing."""
 
     listen: _Checked = "127.0.0.1:7447"
-    neighbours: tuple[_Checked, ...] = ()
+    neighbours: tuple[_Checked, ...] = Field(default=(), examples=['["192.168.1.20:7447"]'])
     key_file: FilePath | None = None
     round_s: Number = Field(default=0.05, ge=0.005, le=10)
     wait_s: Number = Field(default=2, gt=0, le=300)

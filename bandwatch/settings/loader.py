@@ -10,12 +10,30 @@ from pydantic import ValidationError
 from pydantic_core import ErrorDetails
 
 from bandwatch.errors import InputError
+from bandwatch.explain import explain
 from bandwatch.files import read_text
 from bandwatch.settings.fields import Section
 from bandwatch.settings.model import Settings
 
 MAX_FILE_BYTES = 256 * 1024
 _MAX_PROBLEMS_SHOWN = 10
+_CENTRE = ("center_hz", "centre", "center", "freq", "freq_hz", "frequency", "frequency_hz")
+# Other spellings of a table's keys.
+_SPELLINGS = {
+    "radio": {
+        **dict.fromkeys((*_CENTRE, "centre_frequency", "center_frequency"), "centre_hz"),
+        **dict.fromkeys(("rate", "sample_rate", "sample_rate_hz", "samplerate"), "rate_hz"),
+        "gain": "gain_db",
+    },
+    "channels": {
+        **dict.fromkeys(_CENTRE, "frequency_hz"),
+        **dict.fromkeys(("width", "bandwidth", "bandwidth_hz"), "width_hz"),
+        "centre_hz": "frequency_hz",
+        "offset": "offset_hz",
+    },
+    "consensus": {"neighbors": "neighbours"},
+    "sim": {f"neighbor_{end}": f"neighbour_{end}" for end in ("db", "gap_hz", "period_s")},
+}
 
 
 def load_settings(
@@ -33,6 +51,7 @@ def load_settings(
     overrides = overrides or {}
     for key, value in {**(defaults or {}), **overrides}.items():
         table, _, name = key.rpartition(".")
+        name = _SPELLINGS.get(table, {}).get(name, name)
         home = tables.setdefault(table, {}) if table else tables
         if isinstance(home, dict) and (key in overrides or name not in home):
             home[name] = value.absolute() if isinstance(value, Path) else value
@@ -66,17 +85,18 @@ def _read(path: Path) -> dict[str, Any]:
     return tables
 
 
-def _fold_keys(value: Any, path: Path) -> Any:
+def _fold_keys(value: Any, path: Path, table: str = "") -> Any:
     if isinstance(value, list):
-        return [_fold_keys(item, path) for item in value]
+        return [_fold_keys(item, path, table) for item in value]
     if not isinstance(value, dict):
         return value
     folded = {}
     for key, item in value.items():
         name = key.strip().lower().replace("-", "_")
+        name = _SPELLINGS.get(table, {}).get(name, name)
         if name in folded:
             raise InputError(f"{path} sets {name!r} twice, spelled two ways", "remove one")
-        folded[name] = _fold_keys(item, path)
+        folded[name] = _fold_keys(item, path, name)
     return folded
 
 
@@ -87,12 +107,10 @@ def _explain(problem: ErrorDetails, path: Path | None, labels: Mapping[str, str]
         return f"{path or 'settings'}: unknown key {key[:80]!r}; {_suggest(key)}"
     if problem["type"] == "tuple_type" and key == "channels":
         return f"{path}: write each channel as a [[channels]] table, with double brackets"
-    message = problem["msg"].removeprefix("Value error, ")
-    # Only numbers are repeated: text may be a secret in the wrong place.
-    if problem["type"] != "value_error" and isinstance(problem["input"], int | float):
-        message += f", not {problem['input']}"
-    entry = next((f" (entry {p + 1})" for p in problem["loc"] if isinstance(p, int)), "")
-    return f"{label or f'{path}: {key}{entry}'}: {message[0].lower()}{message[1:]}"
+    explained = explain(Settings, problem)
+    if explained.example is None and "." not in key and problem["type"] != "value_error":
+        return f"{path or 'settings'}: {key} is a table; write it like [{key}], above its keys"
+    return f"{label or f'{path}: {explained.place}'}: {explained.advice}"
 
 
 def _suggest(key: str) -> str:

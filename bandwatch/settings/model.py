@@ -24,7 +24,11 @@ class Settings(Section):
 
     version: Literal[1] = 1
     sensing: Sensing = Sensing()
-    channels: tuple[Channel, ...] = Field(default=(), max_length=MAX_CHANNELS)
+    channels: tuple[Channel, ...] = Field(
+        default=(),
+        max_length=MAX_CHANNELS,
+        examples=['[{frequency_hz = "433.96M", width_hz = "25k"}]'],
+    )
     search: Search = Search()
     radio: Radio = Radio()
     gps: Gps = Gps()

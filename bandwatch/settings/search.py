@@ -4,16 +4,17 @@ from typing import Any
 
 from pydantic import Field, model_validator
 
-from bandwatch.settings.fields import Hz, Section
+from bandwatch.settings.fields import FrequencyHz, Section, SpanHz
 
 MAX_MARKS = 1000
+_EXAMPLES = ['["433.95M", "434.1M:5k"]']
 
 
 class Mark(Section):
     """A frequency that the user has identified, written `FREQUENCY` or `FREQUENCY:WIDTH`."""
 
-    frequency_hz: Hz = Field(gt=0, le=1e12)
-    width_hz: Hz = Field(default=0, ge=0, le=1e9)
+    frequency_hz: FrequencyHz = Field(gt=0, le=1e12)
+    width_hz: SpanHz = Field(default=0, ge=0, le=1e9)
 
     @model_validator(mode="before")
     @classmethod
@@ -28,5 +29,5 @@ class Search(Section):
     """Whether a node searches for emissions, and what it makes of lines that are always there."""
 
     enabled: bool = True
-    spurs: tuple[Mark, ...] = Field(default=(), max_length=MAX_MARKS)
-    transmitters: tuple[Mark, ...] = Field(default=(), max_length=MAX_MARKS)
+    spurs: tuple[Mark, ...] = Field(default=(), max_length=MAX_MARKS, examples=_EXAMPLES)
+    transmitters: tuple[Mark, ...] = Field(default=(), max_length=MAX_MARKS, examples=_EXAMPLES)

@@ -6,7 +6,7 @@ from pydantic import Field, model_validator
 
 from bandwatch.errors import InputError
 from bandwatch.names import Name
-from bandwatch.settings.fields import ANY_CASE, Count, Hz, Number, Section
+from bandwatch.settings.fields import ANY_CASE, Count, FrequencyHz, Number, Section, SpanHz
 
 DEFAULT_EPOCH_S = 0.5
 MAX_WINDOW = 65_536
@@ -37,9 +37,9 @@ class Channel(Section):
     """A stretch of spectrum that gets its own decisions."""
 
     name: Name | None = None
-    offset_hz: Hz | None = None
-    frequency_hz: Hz | None = Field(default=None, gt=0)
-    width_hz: Hz = Field(gt=0)
+    offset_hz: SpanHz | None = None
+    frequency_hz: FrequencyHz | None = Field(default=None, gt=0)
+    width_hz: SpanHz = Field(gt=0)
 
     @model_validator(mode="before")
     @classmethod
@@ -49,7 +49,7 @@ class Channel(Section):
         name, _, place = value.rpartition("=")
         offset, colon, width = place.partition(":")
         if not colon:
-            raise InputError(f"write {value[:40]!r} as [NAME=]OFFSET_HZ:WIDTH_HZ, like 30k:25k")
+            raise InputError("write [NAME=]HZ:WIDTH_HZ, like 433.96M:25k or, as an offset, 30k:25k")
         return {"name": name or None, "offset_hz": offset, "width_hz": width}
 
     @model_validator(mode="after")

@@ -4,7 +4,7 @@ from typing import Annotated, Any, Literal, get_args
 
 from pydantic import Field, field_validator
 
-from bandwatch.settings.fields import ANY_CASE, Count, Hz, Number, Section
+from bandwatch.settings.fields import ANY_CASE, Count, Number, Section, SpanHz
 
 Impairment = Literal[
     "quantization",
@@ -32,12 +32,14 @@ class Sim(Section):
     shadowing_db: Number = Field(default=2, ge=0, le=30)
     correlation: Number = Field(default=0.5, ge=0, lt=1)
     noise_dbfs: Number = Field(default=-30, ge=-100, le=0)
-    impairments: frozenset[Annotated[Impairment, ANY_CASE]] = frozenset()
+    impairments: frozenset[Annotated[Impairment, ANY_CASE]] = Field(
+        default=frozenset(), examples=['"dc,spurs"']
+    )
     gain_drift_db: Number = Field(default=2, ge=0, le=20)
     tilt_drift_db: Number = Field(default=0.5, ge=0, le=10)
     drift_period_s: Number = Field(default=600, ge=1)
     neighbour_db: Number = Field(default=30, ge=-30, le=80)
-    neighbour_gap_hz: Hz | None = Field(default=None, ge=0)
+    neighbour_gap_hz: SpanHz | None = Field(default=None, ge=0)
     neighbour_period_s: Number = Field(default=3.7, ge=0.001)
 
     @field_validator("impairments", mode="before")

@@ -2,9 +2,10 @@
 
 from typing import Annotated, Any
 
-from pydantic import BeforeValidator
+from pydantic import BeforeValidator, Field
 
 from bandwatch.addresses import Address, parse_address
+from bandwatch.errors import InputError
 from bandwatch.settings.fields import FilePath, Section
 
 
@@ -16,6 +17,8 @@ def split_http(address: str) -> Address:
 def _checked(value: Any) -> Any:
     if value is None:
         return None
+    if not isinstance(value, str | int):
+        raise InputError("expected HOST:PORT in quotes")
     split_http(str(value))
     return str(value)
 
@@ -23,5 +26,7 @@ def _checked(value: Any) -> Any:
 class Web(Section):
     """Where the web server listens, and the token that guards it."""
 
-    http: Annotated[str | None, BeforeValidator(_checked)] = None
+    http: Annotated[str | None, BeforeValidator(_checked)] = Field(
+        default=None, examples=['"127.0.0.1:8080"']
+    )
     token_file: FilePath | None = None

@@ -17,14 +17,7 @@ from sdr.emulator.faults import KINDS
 from sdr.emulator.server import Server
 
 _MAX_LINE_BYTES = 1000
-
-
-def _seconds(
-    _context: click.Context, _option: click.Parameter, value: float | None
-) -> float | None:
-    if value is not None and not 0 <= value <= 1e9:
-        raise click.BadParameter("give a number of seconds from 0 to 1e9")
-    return value
+_SECONDS = options.NumberRange(0, 1e9)
 
 
 @click.command()
@@ -44,8 +37,7 @@ def _seconds(
 )
 @click.option(
     "--silent-s",
-    type=float,
-    callback=_seconds,
+    type=_SECONDS,
     metavar="S",
     help="Keep the transmitter off at first, so that nodes can calibrate.",
 )
@@ -59,7 +51,7 @@ def _seconds(
 @click.option(
     "--control", is_flag=True, help="Take faults, and `clear` to end them, from standard input."
 )
-@click.option("--seconds", type=float, callback=_seconds, metavar="S", help="Stop after this long.")
+@click.option("--seconds", type=_SECONDS, metavar="S", help="Stop after this long.")
 @click.option(
     "--json",
     "as_json",

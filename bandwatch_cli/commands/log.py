@@ -21,7 +21,9 @@ _MAX_LAST = 100_000
 
 @click.command()
 @options.with_settings(options.DB)
-@click.option("--since", metavar="TIME", help="Such as 15m, 2d, 2026-03-01T12:00 (UTC) or seconds.")
+@click.option(
+    "--since", metavar="TIME", help="Such as 15m, 2d, 20260301 or 2026-03-01T12:00 (UTC)."
+)
 @click.option("--until", metavar="TIME", help="Up to this time, written the same way.")
 @click.option("--channel", metavar="NAME", help="Only this channel.")
 @click.option("--state", type=click.Choice(get_args(State), False), help="Only this state.")

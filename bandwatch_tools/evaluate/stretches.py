@@ -5,12 +5,16 @@ import logging
 import math
 from collections.abc import Iterator, Sequence
 from pathlib import Path
+from typing import Annotated, Any
 
-from pydantic import BaseModel, Field, NonNegativeInt, TypeAdapter, ValidationError
+from pydantic import BaseModel, Field, TypeAdapter, ValidationError, model_validator
 
 from bandwatch.errors import InputError
+from bandwatch.explain import explain
 from bandwatch.files import read_text
+from bandwatch.quantities import SECONDS
 from bandwatch.settings import Settings
+from bandwatch.settings.fields import CentreHz, Count, RateHz
 from bandwatch_tools.evaluate.counting import Stretch
 from bandwatch_tools.recordings import open_network
 from sdr.paced import open_as_set
@@ -20,17 +24,31 @@ MAX_MANIFEST_BYTES = 4 * 2**20
 Span = str | tuple[float | None, float | None]
 """Seconds into a recording, as "START_S:STOP_S" or a pair. A missing end is the recording's."""
 
+_Index = Annotated[Count, Field(ge=0)]
+_EXAMPLE = '[{"path": "a.cu8", "quiet": [[0, 50000]]}]'
+_SPELLINGS = {"center_frequency": "centre_frequency", "samplerate": "sample_rate"}
+
 _log = logging.getLogger(__name__)
 
 
 class _Entry(BaseModel):
     """One recording of a manifest, with its quiet stretches in samples."""
 
-    path: str
-    quiet: list[tuple[NonNegativeInt, NonNegativeInt]] | None = None
-    sample_rate: float | None = Field(default=None, ge=1000, le=1e9)
-    centre_frequency: float | None = Field(default=None, ge=0, le=1e12)
-    format: str | None = None
+    path: str = Field(examples=['"a.cu8"'])
+    quiet: list[tuple[_Index, _Index]] | None = Field(default=None, examples=["[[0, 50000]]"])
+    sample_rate: RateHz | None = Field(default=None, ge=1000, le=1e9)
+    centre_frequency: CentreHz | None = Field(default=None, ge=0, le=1e12)
+    format: str | None = Field(default=None, examples=['"cu8"'])
+
+    @model_validator(mode="before")
+    @classmethod
+    def _fold_keys(cls, fields: Any) -> Any:
+        """Read other spellings of a key, though the exact one counts first. Empty is not given."""
+        if not isinstance(fields, dict):
+            return fields
+        stated = {key: value for key, value in fields.items() if value != ""}
+        names = {key: "_".join(key.lower().replace("-", " ").split()) for key in stated}
+        return {_SPELLINGS.get(name, name): stated[key] for key, name in names.items()} | stated
 
 
 def from_spans(
@@ -54,7 +72,8 @@ def _parse_span(span: Span, duration_s: float) -> tuple[float, float]:
         span = ":".join("" if end is None else str(end) for end in span)
     try:
         start, stop = span.split(":")
-        start_s, stop_s = float(start or 0), float(stop or duration_s)
+        start_s = SECONDS.read(start) if start.strip() else 0.0
+        stop_s = SECONDS.read(stop) if stop.strip() else duration_s
     except ValueError:
         raise InputError(f"write --quiet {span[:40]!r} as START_S:STOP_S, like 0:2.5") from None
     if not (0 <= start_s < min(stop_s, duration_s) and math.isfinite(stop_s)):
@@ -91,11 +110,10 @@ def _read(settings: Settings, manifest: Path) -> Iterator[Stretch]:
     try:
         entries = TypeAdapter(list[_Entry]).validate_json(text)
     except ValidationError as error:
-        problem = error.errors()[0]
-        place = "".join(f"[{part!r}]" for part in problem["loc"])
+        explained = explain(list[_Entry], error.errors()[0])
         raise InputError(
-            f"{manifest}{place}: {problem['msg']}",
-            'a manifest is a JSON list like [{"path": "a.cu8", "quiet": [[0, 50000]]}]',
+            ": ".join(filter(None, (str(manifest), explained.place, explained.advice))),
+            None if explained.example else f"a manifest is a JSON list like {_EXAMPLE}",
         ) from None
     for entry in entries:
         if not entry.quiet:

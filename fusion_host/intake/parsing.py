@@ -4,6 +4,7 @@ from typing import TypeVar
 
 from pydantic import ValidationError
 
+from bandwatch.explain import explain
 from bandwatch.link.topics import MAX_REPORT_BYTES, MAX_STATUS_BYTES
 from bandwatch.messages import Heartbeat, Report
 from fusion_host.intake.rejection import RejectedError
@@ -31,18 +32,18 @@ def _parse(kind: type[_Message], node: str, payload: bytes, limit_bytes: int) ->
     try:
         message = kind.model_validate_json(payload)
     except ValidationError as error:
-        raise _explain(error) from None
+        raise _rejection(kind, error) from None
     if message.node != node:
         raise RejectedError("identity", f"it names node {message.node!r}, unlike its topic")
     return message
 
 
-def _explain(error: ValidationError) -> RejectedError:
-    problem = error.errors(include_url=False, include_input=False)[0]
-    where = ".".join(map(str, problem["loc"]))[:80]
-    if where == "v":
+def _rejection(kind: type[_Message], error: ValidationError) -> RejectedError:
+    problem = error.errors(include_url=False)[0]
+    if problem["loc"] == ("v",):
         return RejectedError("version", "this host reads version 1", "upgrade it")
-    detail = f"{where or 'payload'}: {problem['msg'][:200]}"
+    explained = explain(kind, problem)
+    detail = f"{explained.place or 'payload'}: {explained.cause[:200]}"
     return RejectedError(
         "not_finite" if problem["type"] == "finite_number" else "malformed", detail
     )

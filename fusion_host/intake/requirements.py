@@ -1,8 +1,11 @@
 """Checks each report against the host's own settings."""
 
-from bandwatch.channels import channel_name
+import math
+
+from bandwatch.channels import as_frequency, as_meant, channel_name
 from bandwatch.messages import Report
 from bandwatch.settings import Settings
+from bandwatch.settings.sensing import Channel
 from fusion_host.intake.rejection import RejectedError
 
 MIN_EPOCH_S, MAX_EPOCH_S = 0.01, 3600.0
@@ -15,8 +18,13 @@ class Requirements:
         radio = settings.radio
         self._sensing = settings.sensing
         self._rate_hz = radio.rate_hz if "rate_hz" in radio.model_fields_set else None
-        self.channels = {channel_name(c, radio.centre_hz): c for c in settings.channels}
+        self.channels = {
+            channel_name(c, radio.centre_hz, radio.rate_hz): c for c in settings.channels
+        }
         """The channels to decide. With none, any."""
+        # Only a report's rate settles whether a channel was given by offset or by frequency.
+        self._by_offset = {channel_name(c, radio.centre_hz, math.inf): c for c in settings.channels}
+        self._by_frequency = {channel_name(c, 0, math.inf): c for c in settings.channels}
 
     def check(self, report: Report) -> None:
         profile, sensing = report.sensing, self._sensing
@@ -25,7 +33,7 @@ class Requirements:
         _same("rate_hz", profile.rate_hz, self._rate_hz)
         _same("windows", profile.windows, sensing.windows_at(profile.rate_hz))
         if self.channels:
-            channel = self.channels.get(report.channel)
+            channel = self._channel(report)
             if channel is None:
                 raise RejectedError("mismatch", "this host is set to other channels")
             _same("width_hz", profile.width_hz, channel.width_hz)
@@ -39,6 +47,16 @@ class Requirements:
                 "change --windows",
                 kept_by="log",
             )
+
+    def _channel(self, report: Report) -> Channel | None:
+        by_offset = self._by_offset.get(report.channel)
+        if given := self._by_frequency.get(report.channel):
+            rate_hz = report.sensing.rate_hz
+            if by_offset:
+                return as_meant(given, None, rate_hz)
+            if (channel := as_frequency(given, rate_hz)).frequency_hz is not None:
+                return channel
+        return by_offset
 
 
 def _same(key: str, theirs: object, ours: object) -> None:

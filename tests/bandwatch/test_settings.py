@@ -61,7 +61,7 @@ def test_letter_case_and_spaces_do_not_matter(load):
     [
         ("[sensing]\nfadin = 'fast'", "did you mean 'fading'"),
         ("[sensing]\ngain = 3", r"did you mean 'gain_db' under \[radio\]"),
-        ("[radio]\ncenter_hz = 1", "did you mean 'centre_hz'"),
+        ("[radio]\ncentr_hz = 1", "did you mean 'centre_hz'"),
         ("[sensnig]\npfa = 0.1", "did you mean 'sensing'"),
         ("[sensing]\npfa = 2", r"sensing.pfa: .*0\.5, not 2"),
         ("[sensing]\npfa = nan", "sensing.pfa"),

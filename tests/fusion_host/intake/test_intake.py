@@ -16,6 +16,7 @@ from fusion_host.intake.parsing import parse_heartbeat, parse_report
 from fusion_host.intake.rejection import RejectedError
 from fusion_host.intake.requirements import Requirements
 from tests.fusion_host.rig import E0, PROFILE, T0, TOPICS, Core, end_s, logged, message, report
+from tests.support.wording import RAW
 
 GOOD = json.loads(encode(report("a", E0, 1.0)))
 
@@ -219,3 +220,34 @@ def test_a_node_that_keeps_alarming_alone_is_flagged_and_then_cleared(host):
     assert flagged_after(100, loud="abc") == []
     assert flagged_after(20, loud="c") == ["c"]
     assert flagged_after(150, loud="") == []
+
+
+@pytest.mark.parametrize(
+    ("typed", "name", "frequency_hz"),
+    [
+        ("868.3M", "868.3M", 868_300_000),
+        ("433.96M", "433.96M", 433_960_000),
+        ("7.074M", "7.074M", 7_074_000),
+        ("40k", "433.96M", 433_960_000),
+        # Nodes that are tuned elsewhere reach offsets beyond the host's own capture.
+        ("30M", "463.92M", 463_920_000),
+    ],
+)
+def test_a_host_with_no_centre_takes_a_channel_by_frequency_or_offset(typed, name, frequency_hz):
+    profile = GOOD["sensing"] | {"rate_hz": 250e3, "width_hz": 20e3, "frequency_hz": frequency_hz}
+    given = {f"sensing.{key}": profile[key] for key in ("window", "windows", "fading")}
+    requirements = Requirements(load_settings(None, given | {"channels": [f"{typed}:20k"]}))
+
+    def check(channel):
+        requirements.check(parse_report("a", channel, changed(channel=channel, sensing=profile)))
+
+    check(f"{name}:20k")
+    with pytest.raises(RejectedError, match="other channels"):
+        check("40k:20k")
+
+
+@pytest.mark.parametrize("payload", BAD["malformed"] + BAD["not_finite"], ids=lambda _: "")
+def test_a_rejection_is_in_plain_words(payload):
+    with pytest.raises(RejectedError) as caught:
+        parse_report("a", GOOD["channel"], payload)
+    assert not RAW.search(str(caught.value))
