@@ -1,6 +1,7 @@
 """Read a settings file, lay the flags over it and explain what is wrong with either."""
 
 import difflib
+import logging
 import tomllib
 from collections.abc import Iterator, Mapping
 from pathlib import Path
@@ -12,7 +13,7 @@ from pydantic_core import ErrorDetails
 from bandwatch.errors import InputError
 from bandwatch.explain import explain
 from bandwatch.files import read_text
-from bandwatch.settings.fields import Section
+from bandwatch.settings.fields import LOWEST_RADIO_HZ, Section
 from bandwatch.settings.model import Settings
 
 MAX_FILE_BYTES = 256 * 1024
@@ -34,6 +35,8 @@ _SPELLINGS = {
     "consensus": {"neighbors": "neighbours"},
     "sim": {f"neighbor_{end}": f"neighbour_{end}" for end in ("db", "gap_hz", "period_s")},
 }
+
+_log = logging.getLogger(__name__)
 
 
 def load_settings(
@@ -57,11 +60,22 @@ def load_settings(
             home[name] = value.absolute() if isinstance(value, Path) else value
     folder = path.parent if path else Path()
     try:
-        return Settings.model_validate(tables, context={"folder": folder})
+        settings = Settings.model_validate(tables, context={"folder": folder})
     except ValidationError as error:
         labels = {key: (flags or {}).get(key, key) for key in overrides}
         problems = [_explain(p, path, labels) for p in error.errors()[:_MAX_PROBLEMS_SHOWN]]
         raise InputError("\n".join(problems)) from None
+    _question_channels(settings)
+    return settings
+
+
+def _question_channels(settings: Settings) -> None:
+    """Warn of a place such as 433.96, which is valid in hertz but looks like megahertz."""
+    for channel in settings.channels:
+        hz = channel.frequency_hz or channel.offset_hz or 0
+        odd = channel.frequency_hz or hz % 0.5 or abs(hz * 1e6 - settings.radio.centre_hz) < 1e6
+        if odd and 0 < hz < LOWEST_RADIO_HZ < settings.radio.centre_hz:
+            _log.warning("a channel's %.10g is read as hertz; did you mean %.10gM?", hz, hz)
 
 
 def _read(path: Path) -> dict[str, Any]:

@@ -177,3 +177,10 @@ def test_a_channel_is_an_offset_if_that_fits_and_else_a_frequency(
 def test_a_misplaced_channel_is_explained(text, centre_hz, message):
     with pytest.raises(InputError, match=message):
         placed(text, 250e3, centre_hz)
+
+
+def test_an_offset_that_looks_like_megahertz_stays_an_offset_with_a_warning(caplog):
+    assert placed("1562.5:20k", 250e3, 433.92e6).offset_hz == 1562.5
+    assert not caplog.text
+    assert placed("433.96:20k", 250e3, 433.92e6).offset_hz == 433.96
+    assert "did you mean 433.96M?" in caplog.text

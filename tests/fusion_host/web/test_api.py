@@ -88,7 +88,7 @@ def test_nodes_are_paged_by_name_with_their_health(busy):
         ("api/decisions?limit=0", "from 1 to 1000"),
         ("api/events?limit=1001", "from 1 to 1000"),
         ("api/nodes?limit=ten", "from 1 to 1000"),
-        ("api/decisions?since=yesterday", "like 15m"),
+        ("api/decisions?since=lately", "like 15m"),
         ("api/decisions?since=nan", "like 15m"),
         ("api/decisions?since=1h&until=2h", "swap them"),
         ("api/decisions?state=busy", "occupied or idle or unknown"),
