@@ -2,6 +2,7 @@
 
 import difflib
 import logging
+import re
 import tomllib
 from collections.abc import Iterator, Mapping
 from pathlib import Path
@@ -88,12 +89,18 @@ def _read(path: Path) -> dict[str, Any]:
     except InputError:
         raise
     except ValueError as error:
+        # For a value without its quotes, only the parser's line and column mean anything to a user.
+        why = re.sub(
+            r"^(Invalid (value|statement)|Expected newline.*?) \((.*)\)$", r"\3", str(error)
+        )
         raise InputError(
-            f"{path} is not valid TOML: {error}. Text and numbers with a unit go in straight "
+            f"{path} is not valid TOML: {why}. Text and numbers with a unit go in straight "
             'quotes, as in rate_hz = "250k"',
             "a decimal mark is a point",
         ) from None
     version = tables.get("version", 1)
+    if isinstance(version, str) and re.fullmatch("[0-9]{1,9}", version):
+        version = tables["version"] = int(version)
     if isinstance(version, int) and version > 1:
         raise InputError(f"{path} has settings version {version}", "upgrade Bandwatch to read it")
     return tables

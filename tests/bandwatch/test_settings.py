@@ -54,6 +54,7 @@ def test_any_unicode_encoding_and_line_end_reads_alike(load, encoding, line_end)
 def test_letter_case_and_spaces_do_not_matter(load):
     messy = CLEAN.replace("[sensing]", "[ Sensing ]").replace(' "fast"', '\xa0" FAST "')
     assert load(messy.replace("centre_hz", "Centre-Hz")) == load(CLEAN)
+    assert load(CLEAN.replace("version = 1", 'version = "1"')) == load(CLEAN)
 
 
 @pytest.mark.parametrize(
@@ -67,7 +68,7 @@ def test_letter_case_and_spaces_do_not_matter(load):
         ("[sensing]\npfa = nan", "sensing.pfa"),
         ("[sensing]\nwindow = true", "expected a number"),
         ("[sensing]\npfa = 0.1\nPFA = 0.2", "twice"),
-        ("[radio]\nrate_hz = 250k", "straight quotes"),
+        ("[radio]\nrate_hz = 250k", "TOML: at line 2, column 14.*straight quotes"),
         ("[channels]\nwidth_hz = 1", "double brackets"),
         ("[[channels]]\nwidth_hz = 1", "either offset_hz"),
         ("[node]\nid = 'a/b'", "cannot hold /"),
