@@ -18,7 +18,13 @@ from bandwatch_tools.plan.networks import MAX_NODES
 @click.command()
 @click.option("--nodes", type=click.IntRange(1, MAX_NODES), default=8, help="Default: 8.")
 @click.option("--alarms-a-day", type=float, metavar="N", help="False alarms a day, for --pfa.")
-@click.option("--found", default=0.9, metavar="SHARE", help="How often to find it. Default: 0.9.")
+@click.option(
+    "--found",
+    type=options.NumberRange(0.5, 0.99),
+    default=0.9,
+    metavar="SHARE",
+    help="How often to find it. Default: 0.9.",
+)
 @click.option("--steady", is_flag=True, help="Assume a transmitter that does not fade.")
 @click.option("--noise-figure-db", type=float, metavar="DB", help="Also give the power in dBm.")
 @click.option(
