@@ -18,7 +18,8 @@ from node_agent.uplink.protocol import Uplink
 from sdr.listening import listening
 from sdr.opening import is_live
 from sdr.simulated import SimulatedSource
-from sdr.source import Block, Source, Tuning
+from sdr.source import LATE_SAMPLES, Block, Source, Tuning
+from sdr.wall_time import ClockWatch
 
 HEARTBEAT_S = 2.0
 # A dongle's gain moves by about this much as it warms, and `known` has nothing to cancel that.
@@ -41,6 +42,8 @@ class Agent:
         self._calibrations: CalibrationManager | None = None
         self._problem_log = ProblemLog()
         self._fault: Fault | None = None
+        self._clock = ClockWatch()
+        self._clock_faults: dict[str, Fault] = {}
         self._beat_due_s = 0.0
         self._reports: list[Report] = []
         self._dropped = 0
@@ -65,6 +68,9 @@ class Agent:
             self.prepare(stop)
 
             def on_fault(fault: Fault) -> None:
+                # A new fault may have given way to another before the next heartbeat is due.
+                if fault != self._fault and fault.code != LATE_SAMPLES:
+                    self._beat_due_s = 0.0
                 self._fault = fault
                 self._beat_if_due(uplink, gps)
 
@@ -78,6 +84,8 @@ class Agent:
             _log.warning("the samples ended during calibration; lower --calibrate-s")
 
     def _beat_if_due(self, uplink: Uplink, gps: Gps) -> None:
+        if news := self._clock.news():
+            self._clock_faults[news.code] = news
         if time.monotonic() >= self._beat_due_s:
             self._beat_due_s = time.monotonic() + HEARTBEAT_S
             uplink.beat(self._heartbeat(gps))
@@ -108,6 +116,7 @@ class Agent:
         problems = dict(self._problems(gps, now_s))
         self._problem_log.update(problems, time.monotonic())
         self._reports.clear()
+        self._clock_faults.clear()
         self._dropped = self._sensor.cutter.dropped
         return Heartbeat(
             node=self._settings.node.id,
@@ -123,7 +132,10 @@ class Agent:
 
     def _problems(self, gps: Gps, now_s: float) -> Iterator[tuple[str, Fault]]:
         if self._fault:
-            yield "radio", self._fault
+            yield f"radio {self._fault.cause}", self._fault
+        if caution := self._source.tuning.caution:
+            yield caution.code, caution
+        yield from self._clock_faults.items()
         yield from ((fault.code, fault) for fault in input_problems(self._reports))
         if self._sensor.cutter.dropped > self._dropped:
             text = f"{self._sensor.cutter.dropped} epochs were dropped for lost samples"

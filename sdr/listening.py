@@ -10,6 +10,7 @@ from contextlib import closing, contextmanager
 from bandwatch.errors import Fault, SourceError
 from bandwatch.throttle import Throttle
 from sdr.source import STARTING, Block, Source
+from sdr.wall_time import ClockWatch
 
 PATIENCE_S = 30.0
 """How long a command waits for samples. A radio may take this long to start on a slow Pi."""
@@ -28,7 +29,8 @@ def listening(
     """Give the radio's blocks, and release the radio however the loop ends.
 
     While there are none, `on_fault` is told why about once a second; without it, each different
-    fault is logged. After `patience_s` without samples, the last fault is raised.
+    fault is logged, as are a doubtful tuning and a moving clock. After `patience_s` without
+    samples, the last fault is raised.
     """
     throttle = Throttle(_log)
 
@@ -39,10 +41,20 @@ def listening(
     items = source.blocks(stop or threading.Event())
     try:
         with closing(_blocks(items, patience_s, on_fault or warn)) as blocks:
-            yield blocks
+            yield blocks if on_fault else _with_warnings(blocks, source, throttle)
     finally:
         if isinstance(items, Generator):
             items.close()
+
+
+def _with_warnings(blocks: Iterator[Block], source: Source, throttle: Throttle) -> Iterator[Block]:
+    clock, told = ClockWatch(), None
+    for block in blocks:
+        if (caution := source.tuning.caution) and caution != told:
+            _log.warning("%s", told := caution)
+        if news := clock.news():
+            throttle.warn(news.code, news)
+        yield block
 
 
 def _blocks(

@@ -1,14 +1,15 @@
 """A recording played as a radio: in real time, with Unix time stamps, until its end."""
 
 import threading
-import time
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
+from bandwatch.clock import uptime_s
 from bandwatch.settings.radio import Radio
 from sdr.recordings import Recording, open_recording
 from sdr.source import Block
+from sdr.wall_time import WallOffset, unix_offset_s
 
 _BLOCK_S = 0.1
 
@@ -29,10 +30,14 @@ class PacedRecording:
     def blocks(self, stop: threading.Event) -> Iterator[Block]:
         rate_hz = self.tuning.rate_hz
         size = max(round(_BLOCK_S * rate_hz), 1)
-        unix_s, monotonic_s = time.time(), time.monotonic()
+        began_s = uptime_s()
+        wall = WallOffset(unix_offset_s(), began_s)
         for block in self._recording.blocks(stop):
             for first in range(0, len(block.iq), size):
-                iq, start_s = block.iq[first : first + size], block.start_s + first / rate_hz
-                if stop.wait(monotonic_s + start_s + len(iq) / rate_hz - time.monotonic()):
+                iq = block.iq[first : first + size]
+                start_s, duration_s = began_s + block.start_s + first / rate_hz, len(iq) / rate_hz
+                if stop.wait(start_s + duration_s - uptime_s()):
                     return
-                yield Block(iq, unix_s + start_s, block.after_gap and not first)
+                stepped = wall.follow(unix_offset_s(), uptime_s(), duration_s)
+                after_gap = stepped or (block.after_gap and not first)
+                yield Block(iq, start_s + wall.offset_s, after_gap, wall.moved_s)

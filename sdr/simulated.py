@@ -7,6 +7,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from bandwatch.clock import Clock
 from bandwatch.settings import Settings
 from bandwatch.simulation.receiver import Receiver
 from bandwatch.simulation.scene import Scene
@@ -15,6 +16,8 @@ from sdr.source import Block, Iq, Tuning, to_cu8
 _BLOCK_S = 0.1
 # Further from the clock than this, the radio skips ahead or back, as a real one loses samples.
 _MAX_LAG_S = 2.0
+# It makes up for a smaller move of the clock, or a slew, by running faster or slower.
+_MIN_STEP_S = 0.5
 
 
 class SimulatedSource:
@@ -55,13 +58,17 @@ class SimulatedSource:
 
     def blocks(self, stop: threading.Event) -> Iterator[Block]:
         size, rate_hz = self.scene.epoch_samples, self.tuning.rate_hz
-        first = 0
+        clock, first, stepped_s = Clock(), 0, 0.0
+        now = clock.now()
         while True:
-            now_s = time.time()
-            if after_gap := abs(now_s - first / rate_hz) > _MAX_LAG_S:
-                first = int(now_s * rate_hz)
+            last, now = now, clock.now()
+            now_s, step_s = now.wall_s, now.moved_s - last.moved_s
+            if after_gap := abs(step_s) > _MIN_STEP_S:
+                first, stepped_s = first + round(step_s * rate_hz), stepped_s + step_s
+            if abs(now_s - first / rate_hz) > _MAX_LAG_S:
+                first, after_gap = int(now_s * rate_hz), True
             count = min(self._block_samples, size - first % size)
             if stop.wait(max((first + count) / rate_hz - now_s, 0)):
                 return
-            yield Block(self.read(first, count), first / rate_hz, after_gap)
+            yield Block(self.read(first, count), first / rate_hz, after_gap, stepped_s)
             first += count

@@ -2,7 +2,7 @@
 
 import threading
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, Protocol
 
 import numpy as np
@@ -26,6 +26,8 @@ class Tuning:
     rate_hz: float
     centre_hz: float | None = None
     gain_db: float | None = None
+    caution: Fault | None = field(default=None, compare=False, repr=False)
+    """Why the radio may not have taken these settings, if it cannot be asked."""
 
 
 @dataclass(frozen=True)
@@ -37,6 +39,8 @@ class Block:
     """Time of the first sample: Unix time, or in a recording the seconds from its start."""
     after_gap: bool = False
     """Samples were lost before this block, or the clock was stepped."""
+    moved_s: float = 0.0
+    """How much of `start_s` comes from steps and slews of the clock since the radio started."""
 
 
 class Source(Protocol):

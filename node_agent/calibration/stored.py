@@ -2,6 +2,7 @@
 
 import hashlib
 import logging
+from contextlib import suppress
 from pathlib import Path
 from typing import Annotated, Literal, Self
 
@@ -14,6 +15,7 @@ from node_agent.noise.gamma import EXACT_M
 from node_agent.noise.scores import Null
 
 MAX_FILE_BYTES = 8 * 2**20
+_UNSOUND = "it was made by a release that left the dongle's IF gain automatic, or misread its gain"
 
 _log = logging.getLogger(__name__)
 
@@ -60,6 +62,8 @@ class Calibration(_Stored):
     """A receiver's noise, measured with one set-up."""
 
     version: Literal[1] = 1
+    driver_revision: int = 2
+    """Revision 1, whose files lack this field, did not control the gain of a dongle on USB."""
     setup: Setup
     made_s: float
     confirmed_s: float
@@ -79,6 +83,11 @@ class Calibration(_Stored):
         if len(self.levels) != bins or len(self.nulls) != len(self.setup.channels_hz):
             raise ValueError("its sizes do not match its set-up")
         return self
+
+    @property
+    def trusted(self) -> bool:
+        """Revision 1 left an R820T's IF gain automatic, and stored any other tuner's as 0 dB."""
+        return self.driver_revision > 1 or not self.setup.radio.startswith("rtlsdr:")
 
     def null(self) -> Null:
         columns = {
@@ -108,21 +117,22 @@ class CalibrationStore:
         if not self.path(setup).exists():
             return None
         calibration = _read(self.path(setup))
-        return calibration if calibration.setup == setup else None
+        return calibration if calibration.setup == setup and calibration.trusted else None
 
     def mismatch(self, setup: Setup) -> str | None:
         """How the newest stored calibration differs from this set-up."""
         paths = sorted(self._folder.glob("calibration-*.json"), key=lambda p: p.stat().st_mtime)
         try:
-            other = _read(paths[-1]).setup
+            newest = _read(paths[-1])
         except (IndexError, InputError):
             return None
+        other = newest.setup
         changes = [
             f"{name} was {getattr(other, name)}, is {value}"
             for name, value in setup
             if getattr(other, name) != value
         ]
-        return "; ".join(changes) or None
+        return "; ".join(changes if newest.trusted else [*changes, _UNSOUND]) or None
 
     def set_aside(self, setup: Setup) -> None:
         """Keep an unreadable file, which a newer release may have written, out of harm's way."""
@@ -134,6 +144,7 @@ class CalibrationStore:
     def save(self, calibration: Calibration) -> Path:
         path = self.path(calibration.setup)
         try:
+            _keep_if_untrusted(path)
             write_atomically(path, calibration.model_dump_json(indent=1).encode())
         except OSError as error:
             raise StorageError(
@@ -143,12 +154,21 @@ class CalibrationStore:
         return path
 
 
+def _keep_if_untrusted(path: Path) -> None:
+    with suppress(InputError):
+        if path.exists() and not _read(path).trusted:
+            path.replace(path.with_suffix(".untrusted"))
+
+
 def _read(path: Path) -> Calibration:
     try:
-        return Calibration.model_validate_json(read_text(path, limit_bytes=MAX_FILE_BYTES))
+        found = Calibration.model_validate_json(read_text(path, limit_bytes=MAX_FILE_BYTES))
     except ValidationError as error:
         problem = error.errors()[0]
         if problem["loc"] == ("version",) and isinstance(problem["input"], int):
             raise InputError(f"{path} comes from a newer Bandwatch", "upgrade to read it") from None
         cause = ": ".join([*map(str, problem["loc"]), problem["msg"]])
         raise InputError(f"{path} is damaged ({cause})", "run `bandwatch calibrate`") from None
+    if "driver_revision" in found.model_fields_set:
+        return found
+    return found.model_copy(update={"driver_revision": 1})

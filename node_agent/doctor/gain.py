@@ -3,6 +3,7 @@
 import math
 from collections import Counter
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -40,8 +41,18 @@ class Levels:
             variances = iq[:_PIECE_SAMPLES].var(axis=0, dtype=float)
             self._spreads.append(math.sqrt(variances.mean()))
 
-    def finding(self, reports: Sequence[Report] = ()) -> Finding:
-        """`reports` show what only a calibration can tell, such as a lost antenna."""
+    def finding(self, reports: Sequence[Report] = (), *, bypassed: bool = False) -> Finding:
+        """`reports` show what only a calibration can tell, such as a lost antenna.
+
+        With the tuner `bypassed`, there is no gain to advise on.
+        """
+        found = self._judge(reports)
+        if bypassed and "--gain-db" in (found.fix or ""):
+            fix = "direct sampling has no gain setting, so change the antenna, amplifier or filter"
+            return replace(found, fix=fix)
+        return found
+
+    def _judge(self, reports: Sequence[Report]) -> Finding:
         count = self._faults.total()
         clipped = self._clipped / count
         if self._faults["bad_samples"]:

@@ -76,11 +76,14 @@ class RadioCheck:
             tuning = source.tuning
             gain = "" if tuning.gain_db is None else f", gain {tuning.gain_db:g} dB"
             centre = format_hz(self._settings.radio.centre_hz)
-            yield Finding("dongle", "ok", f"{tuning.radio} delivers at {centre}Hz{gain}")
+            if caution := tuning.caution:
+                yield Finding("dongle", "warn", caution.cause, caution.fix)
+            else:
+                yield Finding("dongle", "ok", f"{tuning.radio} delivers at {centre}Hz{gain}")
         if not self._heard_s:
             yield from skipped("needs samples", "gain", "samples")
             return
-        yield self._levels.finding(self._reports)
+        yield self._levels.finding(self._reports, bypassed=" direct-" in source.tuning.radio)
         yield judge_delivery(source.delivery, self._heard_s, self._cpu_s)
 
     def _listen(self, source: LiveSource) -> None:

@@ -89,10 +89,8 @@ def _likely_tuning(settings: Settings) -> Tuning:
     radio = settings.radio
     gain_db = radio.gain_db
     # Which step the gain snaps to depends on the tuner, and standard input may state none.
-    gains_db = {None, round(gain_db, 1)} | {
-        min(steps_db, key=lambda step_db: abs(step_db - gain_db))
-        for tuner in range(7)
-        if (steps_db := rtl2832.gains_db(tuner))
+    gains_db = {None} | {
+        rtl2832.nearest_gain_db(rtl2832.gains_db(tuner), gain_db) for tuner in range(7)
     }
     fitting = [c for c in _stored(settings.node.folder) if c.setup.gain_db in gains_db]
     if last := max(fitting, key=lambda calibration: calibration.confirmed_s, default=None):

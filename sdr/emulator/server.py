@@ -15,7 +15,17 @@ from bandwatch.simulation.streams import Samples
 from bandwatch.units import format_hz, from_db
 from sdr.emulator.faults import Injection, Schedule
 from sdr.emulator.feeds import Feed
-from sdr.live.rtl2832 import COMMAND, HEADER, MAGIC, R820T, Command, gains_db
+from sdr.live.rtl2832 import (
+    COMMAND,
+    HEADER,
+    MAGIC,
+    R820T,
+    UNKNOWN_TUNER,
+    Command,
+    gains_db,
+    near_lower_edge,
+    out_of_range,
+)
 from sdr.source import to_cu8
 
 _log = logging.getLogger(__name__)
@@ -71,7 +81,11 @@ class Server:
         size = min(max(round(_BLOCK_S * rate_hz), 1), _MAX_BLOCK_SAMPLES)
         first, checked_s, commands = int(connected_s * rate_hz), connected_s, bytearray()
         self._warned.clear()
-        connection.sendall(HEADER.pack(MAGIC, R820T, len(gains_db(R820T))))
+        # A client would warn that an R820T cannot reach a feed outside its range.
+        centre_hz = self.tuning.centre_hz
+        doubt = centre_hz and (out_of_range(R820T, centre_hz) or near_lower_edge(R820T, centre_hz))
+        tuner = UNKNOWN_TUNER if doubt else R820T
+        connection.sendall(HEADER.pack(MAGIC, tuner, len(gains_db(tuner))))
         while self._read_commands(connection, commands):
             if abs(time.time() - first / rate_hz) > _MAX_LAG_S:
                 first = int(time.time() * rate_hz)

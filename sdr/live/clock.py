@@ -8,6 +8,7 @@ an arrival on time vouches for them, and dropped if none comes.
 import math
 
 from sdr.source import Block, Iq
+from sdr.wall_time import WallOffset
 
 # An arrival this close to the count's time is on time. A smaller loss passes as drift.
 TOLERANCE_S = 0.02
@@ -19,16 +20,15 @@ _MAX_HELD_S = 3.0
 _STEER_EVERY_S = 2.0
 _TIME_CONSTANT_S = 20.0
 _MAX_SKEW = 1e-3
-# Unix time and the monotonic clock are slewed together, so only a step moves them apart.
-_MIN_STEP_S = 0.002
 
 
 class SampleClock:
     """Stamps one unbroken connection's samples with Unix time. It reads no clock itself."""
 
-    def __init__(self, rate_hz: float) -> None:
-        self._rate_hz = rate_hz
-        self._end_s = math.inf  # The monotonic time just after the newest sample.
+    def __init__(self, rate_hz: float, wall: WallOffset | None = None) -> None:
+        """`wall` carries on from the radio's previous connection."""
+        self._rate_hz, self.wall = rate_hz, wall
+        self._end_s = math.inf  # The uptime just after the newest sample.
         self._locked = False
         self._steady_since_s = self._gained_s = 0.0
         self._expected_end_s: float | None = None
@@ -37,8 +37,7 @@ class SampleClock:
         self._gap = True
         self._skew = self._slew = 0.0
         self._steered_s, self._least_lag_s = 0.0, math.inf
-        self._unix_offset_s: float | None = None
-        self._samples = 0
+        self._samples, self._released_s = 0, 0.0
         # As (arrival, samples so far).
         self._first_on_time: tuple[float, int] | None = None
         self._last_on_time = self._newest = (0.0, 0)
@@ -50,7 +49,8 @@ class SampleClock:
     def push(self, iq: Iq, arrived_s: float, unix_offset_s: float) -> list[Block]:
         """The blocks whose time is now sure.
 
-        `arrived_s` is on the monotonic clock, and `unix_offset_s` turns that into Unix time.
+        `arrived_s` is an `uptime_s`, which is never slewed, and `unix_offset_s` turns that into
+        Unix time.
         """
         self._newest = (arrived_s, self._samples + len(iq))
         if not self._samples:
@@ -82,7 +82,7 @@ class SampleClock:
 
     @property
     def measured_rate_hz(self) -> float | None:
-        """Samples received in a second of the system clock, once there is a second to judge by."""
+        """Samples received in a second of uptime, once there is a second to judge by."""
         first, last = self._first_on_time, self._last_on_time
         if first is None or self.adrift_s > _MAX_HELD_S:
             first, last = last, self._newest
@@ -119,13 +119,15 @@ class SampleClock:
             self._steered_s, self._least_lag_s = arrived_s, math.inf
 
     def _release(self, unix_offset_s: float) -> list[Block]:
-        if self._unix_offset_s is None:
-            self._unix_offset_s = unix_offset_s
-        elif abs(unix_offset_s - self._unix_offset_s) > _MIN_STEP_S:
-            self._unix_offset_s, self._gap = unix_offset_s, True
+        now_s = self._newest[0]
+        wall = self.wall = self.wall or WallOffset(unix_offset_s, now_s)
+        # Only the first block's stamp shows the change, against the length of the block before.
+        if wall.follow(unix_offset_s, now_s, self._released_s):
+            self._gap = True
             self.steps += 1
+        self._released_s = len(self._held[-1][0]) / self._rate_hz
         blocks = [
-            Block(iq, start_s + self._unix_offset_s, after_gap=self._gap and not index)
+            Block(iq, start_s + wall.offset_s, self._gap and not index, wall.moved_s)
             for index, (iq, start_s) in enumerate(self._held)
         ]
         self._held.clear()

@@ -9,6 +9,7 @@ from typing import Any, Protocol
 
 import numpy as np
 
+from bandwatch.clock import uptime_s
 from bandwatch.errors import SourceError
 from sdr.source import Iq, Tuning
 
@@ -18,7 +19,7 @@ _POLL_S = 0.25
 _MAX_READ_BYTES = 2**18
 _GATHER_S = 0.005
 
-# Samples, and the monotonic time at which the last of them arrived.
+# Samples, and the `uptime_s` at which the last of them arrived.
 Arrivals = Generator[tuple[Iq, float], None, None]
 
 
@@ -86,7 +87,7 @@ def unframed_arrivals(
         wait_readable(fd, stop, timeout_s)
         if not (data := os.read(fd, _MAX_READ_BYTES)):
             return
-        arrived_s = time.monotonic()
+        arrived_s = uptime_s()
         data = rest + data
         count = len(data) // sample_bytes
         rest = data[count * sample_bytes :]

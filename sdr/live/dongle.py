@@ -5,13 +5,15 @@ import math
 import re
 import threading
 from dataclasses import replace
+from typing import Any
 
 from bandwatch.errors import Fault, InputError, SourceError
 from bandwatch.settings.radio import Radio
 from bandwatch.units import format_hz
 from sdr.live import rtl2832
 from sdr.live.connection import Arrivals, OutageError
-from sdr.live.driver import REPLUG, Dongle, Driver, DriverError
+from sdr.live.dongle_child import LIBRARY_VARIABLE
+from sdr.live.driver import REPLUG, Dongle, Driver, DriverError, Tuner
 from sdr.live.source import LiveSource
 from sdr.source import Tuning
 
@@ -22,6 +24,13 @@ _LOSSLESS_RATE_HZ = 2_400_000
 _BUFFER_S = 0.064
 _BUFFER_STEP_BYTES = 16_384
 _USB_ACCESS, _USB_BUSY = -3, -6
+# A Blog V4 and a V4 Lite are known by their USB strings, as the libraries know them.
+_BLOG_V4 = "RTLSDRBlog Blog V4"
+_NO_V4_SUPPORT = Fault(
+    "driver",
+    "this librtlsdr is too old for a Blog V4, and would listen on another frequency",
+    f"pip install pyrtlsdrlib, or set {LIBRARY_VARIABLE} to osmocom's librtlsdr 2 or the vendor's",
+)
 _NO_ACCESS = Fault(
     "no_access",
     "this user may not open the dongle",
@@ -61,21 +70,14 @@ class _UsbConnection:
         self.tuning = Tuning(radio.source, radio.rate_hz, radio.centre_hz, radio.gain_db)
 
     def arrivals(self, stop: threading.Event) -> Arrivals:
-        radio = self._radio
-        steps = max(round(2 * radio.rate_hz * _BUFFER_S / _BUFFER_STEP_BYTES), 1)
-        request = {
-            "rate_hz": round(radio.rate_hz),
-            "centre_hz": round(radio.centre_hz),
-            "gain_db": radio.gain_db,
-            "ppm": radio.ppm,
-            "bias_tee": radio.bias_tee,
-            "buffer_bytes": steps * _BUFFER_STEP_BYTES,
-        }
         try:
-            with Driver(request, stop) as driver:
+            with Driver(stop) as driver:
                 try:
                     dongle = self._choose(driver.inventory().dongles)
-                    self._opened(dongle, driver.start(dongle.index))
+                    tuner = driver.open(dongle.index)
+                    radio = self._fitted(dongle, tuner)
+                    driver.start(_request(radio, tuner))
+                    self._opened(dongle, radio, tuner)
                     while True:
                         yield driver.read()
                 except DriverError as error:
@@ -111,16 +113,36 @@ class _UsbConnection:
             "rtl_eeprom -s",
         )
 
-    def _opened(self, dongle: Dongle, gain_db: float) -> None:
-        if not self._has_run and abs(gain_db - self._radio.gain_db) > 0.05:
-            _log.info("the tuner's nearest gain to %g dB is %g dB", self._radio.gain_db, gain_db)
+    def _fitted(self, dongle: Dongle, tuner: Tuner) -> Radio:
+        """The settings as this dongle needs them. Refuses what it cannot do."""
+        radio, is_v4 = self._radio, dongle.name.startswith(_BLOG_V4)
+        # A library that does not know the V4 assumes the 16 MHz crystal of other R828D dongles.
+        if is_v4 and tuner.crystal_hz != rtl2832.CRYSTAL_HZ:
+            raise _SetUpError.of(_NO_V4_SUPPORT)
+        if is_v4 and radio.direct_sampling != "off":
+            if not self._has_run:
+                _log.info("a Blog V4 reaches HF through its upconverter, not by direct sampling")
+            radio = radio.model_copy(update={"direct_sampling": "off"})
+        direct = radio.direct_sampling != "off"
+        fault = rtl2832.out_of_range(tuner.kind, radio.centre_hz, direct=direct, upconverts=is_v4)
+        if fault:
+            raise _SetUpError.of(fault)
+        return radio
+
+    def _opened(self, dongle: Dongle, radio: Radio, tuner: Tuner) -> None:
+        gain_db = _gain_db(radio, tuner)
+        if not self._has_run and gain_db is not None and abs(gain_db - radio.gain_db) > 0.05:
+            _log.info("the tuner's nearest gain to %g dB is %g dB", radio.gain_db, gain_db)
         self._has_run = True
         # Serials are often shared, so an index that the user gave is part of the identity.
         device = f"rtlsdr:{dongle.serial}" + (
             "" if self._index is None else f" index={self._index}"
         )
-        identity = rtl2832.radio_name(device, self._radio)
-        self.tuning = replace(self.tuning, radio=identity, gain_db=gain_db)
+        identity = rtl2832.radio_name(device, radio)
+        caution = None
+        if radio.direct_sampling == "off" and not dongle.name.startswith(_BLOG_V4):
+            caution = rtl2832.near_lower_edge(tuner.kind, radio.centre_hz)
+        self.tuning = replace(self.tuning, radio=identity, gain_db=gain_db, caution=caution)
 
     def _explain(self, error: DriverError) -> Exception:
         if error.step == "open" and error.code == _USB_ACCESS:
@@ -134,11 +156,33 @@ class _UsbConnection:
         if error.step == "tune":
             return _SetUpError(
                 f"the dongle cannot tune to {format_hz(self._radio.centre_hz)}Hz",
-                "most reach from 24M to 1.766G, so change --centre",
+                "its oscillator does not lock there, so change --centre",
             )
         return OutageError(
             f"cannot {error.step} the dongle, which may be unplugged: {error}", REPLUG
         )
+
+
+def _gain_db(radio: Radio, tuner: Tuner) -> float | None:
+    """Chosen here, since the library in pyrtlsdrlib reads back 0 from all tuners but the R820T."""
+    if radio.direct_sampling != "off":
+        return None
+    return rtl2832.nearest_gain_db(tuner.gains_db, radio.gain_db)
+
+
+def _request(radio: Radio, tuner: Tuner) -> dict[str, Any]:
+    gain_db = _gain_db(radio, tuner)
+    steps = max(round(2 * radio.rate_hz * _BUFFER_S / _BUFFER_STEP_BYTES), 1)
+    return {
+        "direct_sampling": rtl2832.DIRECT_SAMPLING[radio.direct_sampling],
+        "rate_hz": round(radio.rate_hz),
+        "centre_hz": round(radio.centre_hz),
+        "gain_db": gain_db,
+        "fix_if_gain": gain_db is not None and tuner.kind in (rtl2832.R820T, rtl2832.R828D),
+        "ppm": radio.ppm,
+        "bias_tee": radio.bias_tee,
+        "buffer_bytes": steps * _BUFFER_STEP_BYTES,
+    }
 
 
 def _choice(source: str) -> tuple[str | None, int | None]:

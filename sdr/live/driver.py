@@ -9,10 +9,11 @@ from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any, Self
 
+from bandwatch.clock import uptime_s
 from bandwatch.errors import SourceError
 from sdr.live import dongle_child
 from sdr.live.connection import OutageError, read_exactly
-from sdr.live.dongle_child import EXIT_WITHIN_S, FRAME, LIBRARY_VARIABLE, SAMPLES
+from sdr.live.dongle_child import EXIT_WITHIN_S, FRAME, LIBRARY_VARIABLE, SAMPLES, raw_clock_s
 from sdr.source import Iq
 
 # Starting Python and the tuner takes many seconds on a busy Pi Zero.
@@ -40,6 +41,16 @@ class Inventory:
     dongles: tuple[Dongle, ...]
 
 
+@dataclass(frozen=True)
+class Tuner:
+    """An opened dongle's tuner, as the library sees it."""
+
+    kind: int
+    """librtlsdr's number for it."""
+    gains_db: list[float]
+    crystal_hz: int
+
+
 class DriverError(Exception):
     """The driver refused a step: "open", "set up", "tune" or "read". `code` is libusb's."""
 
@@ -51,21 +62,21 @@ class DriverError(Exception):
 def inventory() -> Inventory:
     """The library in use and the dongles that it sees. A dongle in use is not disturbed."""
     try:
-        with Driver({}, threading.Event()) as driver:
+        with Driver(threading.Event()) as driver:
             return driver.inventory()
     except OutageError:
         raise SourceError("the RTL-SDR driver hung or crashed", "replug the dongle") from None
 
 
 class Driver:
-    """One run of the child. Call `inventory`, `start` and then `read` over and over."""
+    """One run of the child. Call `inventory`, `open`, `start` and then `read` over and over."""
 
-    def __init__(self, request: dict[str, Any], stop: threading.Event) -> None:
+    def __init__(self, stop: threading.Event) -> None:
         self._stop = stop
         try:
             # Its own session keeps Ctrl-C away, so that the parent decides when it stops.
             self._process = subprocess.Popen(
-                [sys.executable, "-P", dongle_child.__file__, json.dumps(request)],
+                [sys.executable, "-P", dongle_child.__file__],
                 stdin=subprocess.PIPE,
                 stdout=subprocess.PIPE,
                 stderr=subprocess.DEVNULL,
@@ -83,16 +94,23 @@ class Driver:
         message, _ = self._frame(OPEN_S)
         return Inventory(message["library"], tuple(Dongle(**d) for d in message["dongles"]))
 
-    def start(self, index: int) -> float:
-        """Open a dongle and start its capture. Returns the gain that it took."""
-        with suppress(BrokenPipeError):  # The read below reports it.
-            self._to_child.write(b"%d\n" % index)
-        return float(self._frame(OPEN_S)[0]["gain_db"])
+    def open(self, index: int) -> Tuner:
+        return Tuner(**self._ask(index))
+
+    def start(self, request: dict[str, Any]) -> None:
+        """Set the opened dongle up, and start its capture."""
+        self._ask(request)
 
     def read(self) -> tuple[Iq, float]:
-        """The next buffer, and the time at which the driver gave it to the child."""
-        data, arrived_s = self._frame(None)
-        return data[: len(data) // 2 * 2].reshape(-1, 2), arrived_s
+        """The next buffer, and the `uptime_s` at which the driver gave it to the child."""
+        data, sent_s = self._frame(None)
+        age_s = raw_clock_s() - sent_s
+        return data[: len(data) // 2 * 2].reshape(-1, 2), uptime_s() - age_s
+
+    def _ask(self, request: object) -> Any:
+        with suppress(BrokenPipeError):  # The read below reports it.
+            self._to_child.write(json.dumps(request).encode() + b"\n")
+        return self._frame(OPEN_S)[0]
 
     def _frame(self, timeout_s: float | None) -> tuple[Any, float]:
         fd = self._from_child.fileno()
@@ -136,7 +154,7 @@ def _library_error(detail: str) -> SourceError:
     )
     return SourceError(
         f"{cause} ({detail})",
-        f"pip install pyrtlsdrlib, and unset {LIBRARY_VARIABLE} if it is set. On a 32-bit system "
-        "run rtl_tcp and give --source rtl_tcp://127.0.0.1:1234",
+        f"correct or unset {LIBRARY_VARIABLE} if it is set; otherwise pip install pyrtlsdrlib, or "
+        "install the system's library with sudo apt install rtl-sdr",
         code="driver",
     )

@@ -3,7 +3,7 @@
 import struct
 from enum import IntEnum
 
-from bandwatch.errors import InputError
+from bandwatch.errors import Fault, InputError
 from bandwatch.settings.radio import Radio
 from bandwatch.units import format_hz
 
@@ -23,11 +23,32 @@ class Command(IntEnum):
     MANUAL_GAIN = 3
     GAIN = 4
     PPM = 5
+    TEST_MODE = 7
     AGC = 8
+    DIRECT_SAMPLING = 9
+    OFFSET_TUNING = 10
+    CRYSTAL = 11
     BIAS_TEE = 14
 
 
-R820T = 5
+CRYSTAL_HZ = 28_800_000
+DIRECT_SAMPLING = {"off": 0, "i": 1, "q": 2}
+"""librtlsdr's number for each value of the setting."""
+
+UNKNOWN_TUNER, R820T, R828D = 0, 5, 6
+# Each tuner's name and the bands that it reaches, in MHz.
+_TUNERS: dict[int, tuple[str, tuple[tuple[float, float], ...]]] = {
+    1: ("E4000", ((52, 2200),)),
+    2: ("FC0012", ((22, 948.6),)),
+    3: ("FC0013", ((22, 1100),)),
+    4: ("FC2580", ((146, 308), (438, 924))),
+    R820T: ("R820T", ((24, 1766),)),
+    R828D: ("R828D", ((24, 1766),)),
+}
+_UPCONVERTED_MHZ = ((0.5, 1766),)
+# librtlsdr has no divider for an oscillator under 27.66 MHz, which is the centre plus an IF of
+# 1.3 MHz or more, by the rate. It then sets the divider for 1.7 GHz, and reports no error.
+_SURE_FROM_HZ = 26_400_000
 _R82XX_GAINS_DB = (
     "0 0.9 1.4 2.7 3.7 7.7 8.7 12.5 14.4 15.7 16.6 19.7 20.7 22.9 25.4 28 29.7 32.8 33.8 36.4 37.2 "
     "38.6 40.2 42.1 43.4 43.9 44.5 48 49.6"
@@ -39,13 +60,53 @@ _GAINS_DB = {
     3: "-9.9 -7.3 -6.5 -6.3 -6 -5.8 -5.4 5.8 6.1 6.3 6.5 6.7 6.8 7 7.1 17.9 18.1 18.2 18.4 18.6 "
     "18.8 19.1 19.7",
     R820T: _R82XX_GAINS_DB,
-    6: _R82XX_GAINS_DB,
+    R828D: _R82XX_GAINS_DB,
 }
 
 
 def gains_db(tuner: int) -> list[float]:
     """The tuner's steps, or none if they are not known."""
     return [float(gain) for gain in _GAINS_DB.get(tuner, "").split()]
+
+
+def nearest_gain_db(steps_db: list[float], wanted_db: float) -> float:
+    return min(steps_db, key=lambda step_db: abs(step_db - wanted_db), default=round(wanted_db, 1))
+
+
+def out_of_range(
+    tuner: int, centre_hz: float, *, direct: bool = False, upconverts: bool = False
+) -> Fault | None:
+    """Why a dongle cannot listen there. No library says so: each tunes somewhere else instead."""
+    cause = f"the dongle cannot tune to {format_hz(centre_hz)}Hz"
+    if direct:
+        if centre_hz < CRYSTAL_HZ:
+            return None
+        fix = "that ends at 28.8MHz, so change --centre or give --direct-sampling off"
+        return Fault("out_of_range", f"{cause} by direct sampling", fix)
+    if tuner not in _TUNERS:
+        return None
+    name, bands_mhz = _TUNERS[tuner]
+    bands_mhz = _UPCONVERTED_MHZ if upconverts else bands_mhz
+    if any(low <= centre_hz / 1e6 <= high for low, high in bands_mhz):
+        return None
+    reach = " and ".join(
+        f"from {format_hz(low * 1e6)}Hz to {format_hz(high * 1e6)}Hz" for low, high in bands_mhz
+    )
+    fix = f"its {name} tuner reaches {reach}, so change --centre"
+    if centre_hz < CRYSTAL_HZ and not upconverts:
+        fix += ", or give --direct-sampling q if the dongle is wired for HF, as a Blog V3 is"
+    return Fault("out_of_range", cause, fix)
+
+
+def near_lower_edge(tuner: int, centre_hz: float) -> Fault | None:
+    """For a centre that is in the tuner's range, and reaches it with no upconverter."""
+    if tuner not in (R820T, R828D) or centre_hz >= _SURE_FROM_HZ:
+        return None
+    return Fault(
+        "out_of_range",
+        "under 26.4MHz librtlsdr may tune this dongle to another frequency",
+        "check it with a known transmitter, raise --centre, or give --direct-sampling q",
+    )
 
 
 def is_dongle_rate(rate_hz: float) -> bool:
@@ -64,5 +125,10 @@ def check_whole_hertz(radio: Radio) -> None:
 
 
 def radio_name(device: str, radio: Radio) -> str:
-    """The bias tee powers an amplifier, which makes it another receiver to calibrate."""
-    return f"{device} bias-tee" if radio.bias_tee else device
+    """The bias tee powers an amplifier, and direct sampling skips the tuner.
+
+    Either makes it another receiver to calibrate.
+    """
+    bias_tee = " bias-tee" if radio.bias_tee else ""
+    direct = "" if radio.direct_sampling == "off" else f" direct-{radio.direct_sampling}"
+    return device + bias_tee + direct

@@ -9,7 +9,8 @@ from dataclasses import replace
 import numpy as np
 
 from bandwatch.addresses import Address, parse_address
-from bandwatch.errors import SourceError
+from bandwatch.clock import uptime_s
+from bandwatch.errors import Fault, SourceError
 from bandwatch.settings.radio import Radio
 from sdr.live import rtl2832
 from sdr.live.connection import STALL_S, Arrivals, OutageError, read_exactly, unframed_arrivals
@@ -19,6 +20,13 @@ from sdr.source import Tuning
 
 DEFAULT_PORT = 1234
 _LAST_COMMAND_S = 0.3
+# The server streams while it carries out the commands, which restart the tuner and retune it.
+COMMANDS_S = 0.5
+_DIRECT_ON_V4 = Fault(
+    "direct_sampling",
+    "the server's tuner is that of a Blog V4, which hears nothing by direct sampling",
+    "if it is a V4, give --direct-sampling off, and it reaches HF through its upconverter",
+)
 
 
 def open_rtl_tcp(radio: Radio) -> LiveSource:
@@ -70,9 +78,12 @@ class _TcpConnection:
         with connection:
             try:
                 self._tune(connection, self._read_tuner(connection, stop))
-                yield from unframed_arrivals(
+                tuned_s = uptime_s() + COMMANDS_S
+                for iq, arrived_s in unframed_arrivals(
                     connection.fileno(), np.dtype(np.uint8), self._radio.rate_hz, stop, None
-                )
+                ):
+                    if arrived_s >= tuned_s:
+                        yield iq, arrived_s
             except TimeoutError:
                 raise OutageError(
                     f"{self.name} is connected but sends no samples",
@@ -105,11 +116,19 @@ class _TcpConnection:
     def _tune(self, connection: socket.socket, tuner: int) -> None:
         radio = self._radio
         # The server never says which gain it took, so ask for one that the tuner has.
-        steps_db = rtl2832.gains_db(tuner) or [round(radio.gain_db, 1)]
-        gain_db = min(steps_db, key=lambda step_db: abs(step_db - radio.gain_db))
-        self.tuning = replace(self.tuning, gain_db=gain_db)
-        # The server keeps its last client's settings, so every one is sent.
+        gain_db = rtl2832.nearest_gain_db(rtl2832.gains_db(tuner), radio.gain_db)
+        direct = rtl2832.DIRECT_SAMPLING[radio.direct_sampling]
+        self.tuning = replace(
+            self.tuning, gain_db=None if direct else gain_db, caution=_caution(radio, tuner)
+        )
+        # The server keeps its last client's settings, so every one is sent, and the order matters.
+        # Direct sampling undoes the rate's IF filter, and test mode shares a register with the AGC.
+        # The vendor's server takes offset tuning for the bias tee.
         commands = {
+            Command.DIRECT_SAMPLING: direct,
+            Command.OFFSET_TUNING: 0,
+            Command.TEST_MODE: 0,
+            Command.CRYSTAL: rtl2832.CRYSTAL_HZ,
             Command.RATE: radio.rate_hz,
             Command.PPM: radio.ppm,
             Command.CENTRE: radio.centre_hz,
@@ -118,7 +137,24 @@ class _TcpConnection:
             Command.GAIN: gain_db * 10,
             Command.BIAS_TEE: radio.bias_tee,
         }
+        if tuner in (rtl2832.R828D, rtl2832.UNKNOWN_TUNER):
+            # It sets the tuner's crystal too, and these may have one of their own.
+            del commands[Command.CRYSTAL]
+        if direct:
+            del commands[Command.MANUAL_GAIN], commands[Command.GAIN]
         connection.sendall(b"".join(COMMAND.pack(c, round(v) % 2**32) for c, v in commands.items()))
+
+
+def _caution(radio: Radio, tuner: int) -> Fault | None:
+    """Nothing is refused, since servers for other radios claim an R820T and reach further."""
+    direct, may_be_v4 = radio.direct_sampling != "off", tuner == rtl2832.R828D
+    if direct and may_be_v4:
+        return _DIRECT_ON_V4
+    fault = rtl2832.out_of_range(tuner, radio.centre_hz, direct=direct, upconverts=may_be_v4)
+    if fault:
+        cause = f"if the server's radio is an RTL-SDR, it listens elsewhere: {fault.cause}"
+        return replace(fault, cause=cause)
+    return None if direct or may_be_v4 else rtl2832.near_lower_edge(tuner, radio.centre_hz)
 
 
 def _switch_bias_tee_off(connection: socket.socket) -> None:

@@ -15,6 +15,7 @@ from sdr.live.block_queue import BlockQueue
 from sdr.live.clock import SampleClock
 from sdr.live.connection import OutageError, RadioConnection, StoppedError
 from sdr.source import LATE_SAMPLES, STARTING, Block
+from sdr.wall_time import unix_offset_s
 
 _log = logging.getLogger(__name__)
 
@@ -36,7 +37,7 @@ class Delivery:
     """How a radio's samples have arrived since its blocks were first asked for."""
 
     measured_rate_hz: float | None
-    """By the system clock, since the last opening. Good to 20 ms in the time that it spans."""
+    """By this machine's uptime, since the last opening. Good to 20 ms in the time that it spans."""
     lost_s: float
     """Samples that the radio or its connection lost without a word."""
     dropped_s: float
@@ -118,12 +119,12 @@ class LiveSource:
     def _drain(self, done: threading.Event) -> None:
         """One opening of the radio, until its samples end."""
         connection = self._connection
-        clock = self._clock = SampleClock(connection.tuning.rate_hz)
+        clock = self._clock = SampleClock(connection.tuning.rate_hz, self._clock.wall)
         lost_before_s, steps_before = self._lost_s, self._steps
         delivered = off_rate = False
         with closing(connection.arrivals(done)) as arrivals:
             for iq, arrived_s in arrivals:
-                blocks = clock.push(iq, arrived_s, _unix_offset_s())
+                blocks = clock.push(iq, arrived_s, unix_offset_s())
                 self._lost_s, self._steps = lost_before_s + clock.lost_s, steps_before + clock.steps
                 if clock.lost_s > connection.max_lost_s:
                     raise OutageError(
@@ -165,16 +166,7 @@ class LiveSource:
                 "this machine is too slow and has dropped %.1f s of samples so far; lower --rate",
                 self._queue.dropped_s,
             ),
-            ("the system clock was stepped (%d so far); samples follow it", self._steps),
         ):
             grown = total > self._told.get(message, 0.0) + 0.01
             if grown and self._throttle.warn(message, message % total):
                 self._told[message] = total
-
-
-def _unix_offset_s() -> float:
-    """Unix time less monotonic time, read again if this thread was paused between the two."""
-    while True:
-        before_s, unix_s, after_s = time.monotonic(), time.time(), time.monotonic()
-        if after_s - before_s < 0.0005:
-            return unix_s - before_s

@@ -97,6 +97,13 @@ def test_each_trouble_is_told_once_and_clears(play, caplog):
     assert caplog.text.count("no samples") == 1
 
 
+def test_each_different_fault_of_the_radio_is_told_between_heartbeats(play, caplog, monkeypatch):
+    monkeypatch.setattr(agent, "HEARTBEAT_S", 60)
+    faults = [Fault("radio", cause) for cause in ("starting", "in use", "in use", "stalled")]
+    play(*faults)
+    assert caplog.messages[:3] == ["starting", "in use", "stalled"]
+
+
 def test_a_real_radio_with_known_noise_states_an_uncertainty_and_its_cost(play, caplog):
     caplog.set_level("INFO")
     play(1, channels=[])

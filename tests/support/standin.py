@@ -1,4 +1,4 @@
-"""Build and steer the stand-in librtlsdr."""
+"""Build and steer the stand-in libusb, over which every real librtlsdr runs."""
 
 import functools
 import subprocess
@@ -22,33 +22,63 @@ FLAGS = {
 }
 
 
+MODELS = ("r820t", "v4")
+LIBRARIES = {"shipped": "", "debian": "librtlsdr.so.0"}
+
+
 @functools.cache
-def _built(*options):
+def _built():
+    needs.tool("rtl_sdr", "rtl-sdr")
     folder = tempfile.TemporaryDirectory(prefix="standin-")
-    source, library = Path(__file__).with_name("standin_librtlsdr.c"), "librtlsdr.so.0"
-    flags = ["-O2", "-shared", "-fPIC", "-Wall", f"-Wl,-soname,{library}", *options]
-    subprocess.run(
-        [needs.tool("gcc"), *flags, source, "-o", library, "-lm"], cwd=folder.name, check=True
-    )
+    source = Path(__file__).with_name("standin_libusb.c")
+    flags = ["-O2", "-shared", "-fPIC", "-Wall", "-o", "standin.so"]
+    subprocess.run([needs.tool("gcc"), *flags, source, "-lm"], cwd=folder.name, check=True)
     return folder
 
 
 class StandIn:
-    """Dongles whose state is kept in `folder`. Programs run with `environment` see them."""
+    """Dongles whose state is kept in `folder`. Programs run with `environment` see them.
 
-    def __init__(self, folder, serials=("00000001",), *, like_debian=False):
-        self.folder = Path(folder)
+    `library` is the librtlsdr that Bandwatch loads. Debian's programs always load Debian's.
+    """
+
+    def __init__(self, folder, serials=("00000001",), *, model="r820t", library="shipped"):
+        self.folder, self.model, self.library = Path(folder), model, library
         self.folder.mkdir(exist_ok=True)
-        self.library = Path(_built(*["-DLIKE_DEBIAN"] * like_debian).name) / "librtlsdr.so.0"
         self.environment = {
             "STANDIN_DIR": str(self.folder),
-            "BANDWATCH_LIBRTLSDR": str(self.library),
-            "LD_LIBRARY_PATH": str(self.library.parent),
+            "BANDWATCH_LIBRTLSDR": LIBRARIES[library],
+            "LD_PRELOAD": str(Path(_built().name) / "standin.so"),
         }
         self.attach(*serials)
 
     def attach(self, *serials):
-        (self.folder / "serials").write_text("\n".join(serials))
+        self._write("dongles", "".join(f"{MODELS.index(self.model)} {s}\n" for s in serials))
+
+    def transmit(self, frequency_hz, snr_db):
+        """Put one carrier on the air. Its SNR is against the noise of the whole capture."""
+        self._write("carrier", f"{frequency_hz} {10 ** (snr_db / 10)}")
+
+    def retune_in(self, seconds):
+        """Each retune then blocks its caller for this long, during which no carrier is heard."""
+        self._write("retune", str(seconds))
+
+    def _write(self, name, text):
+        (self.folder / "new").write_text(text)
+        (self.folder / "new").replace(self.folder / name)
+
+    def tuner_register(self, number, index=0):
+        return (self.folder / f"registers{index}").read_bytes()[number]
+
+    def state(self, *names):
+        """What the registers mean now.
+
+        `rate` and `centre` are in Hz, and `gain` is the LNA's and the mixer's in tenths of a dB.
+        `if_step` is the IF amplifier's, and `direct_sampling` is 1 for I or 2 for Q. There is also
+        `ppm`. These are 0 or 1: `manual_gain`, `if_auto`, `agc` (the demodulator's), `bias_tee`,
+        `test_mode` and `locked`.
+        """
+        return {name: self.calls(name)[-1] for name in names}
 
     def set(self, flag, on=True):
         assert flag in FLAGS
@@ -58,7 +88,7 @@ class StandIn:
             (self.folder / flag).unlink()
 
     def calls(self, name):
-        """Every value that a setting was given, in order. "pid" lists those who opened a dongle."""
+        """Every value that a part of the `state` has had, or each "open", "close" and "pid"."""
         log = self.folder / "calls"
         lines = [line.split() for line in log.read_text().splitlines()] if log.exists() else []
         return [int(value) for key, value in lines if key == name]

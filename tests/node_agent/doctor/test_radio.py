@@ -10,7 +10,6 @@ from sdr.live.source import Delivery
 from sdr.source import to_cu8
 from tests.node_agent.doctor.asking import by_check, expect, node
 from tests.support.network import SMALL, SimulatedNode
-from tests.support.standin import StandIn
 
 
 def hear(**values):
@@ -40,6 +39,17 @@ def test_a_faulty_dongle_is_named_with_its_fix(dongles, flag, detail, fix):
     expect(found["dongle"], "fail", detail, fix)
     assert "reopening" not in found["dongle"].fix
     assert [found[c].status for c in ("settings", "gain", "samples")] == ["ok", "skip", "skip"]
+
+
+def test_a_centre_out_of_reach_fails_and_a_doubtful_one_warns(dongles):
+    expect(hear(radio__centre_hz="2.44G")["dongle"], "fail", "cannot tune to 2.44GHz", "1.766G")
+    expect(hear(radio__centre_hz="25M")["dongle"], "warn", "another frequency", "--centre")
+
+
+def test_no_gain_is_advised_when_the_tuner_is_bypassed():
+    levels = Levels()
+    levels.add(to_cu8(noise(0.7)))
+    expect(levels.finding(bypassed=True), "warn", "under one step", "has no gain setting")
 
 
 def test_a_channel_outside_the_capture_does_not_hide_the_radio(dongles):
@@ -81,7 +91,7 @@ def test_an_input_far_under_its_calibration_is_dead(dongles):
 def test_an_unfit_library_and_a_missing_permission(tmp_path, monkeypatch, dongles):
     dongles.set("denied")
     expect(by_check(check_driver(node()))["permissions"], "fail", "1 of 1", "plugdev")
-    StandIn(tmp_path / "debian", like_debian=True).use(monkeypatch)
+    monkeypatch.setenv("BANDWATCH_LIBRTLSDR", "libm.so.6")
     found = by_check(check_driver(node(), tmp_path))
     expect(found["driver"], "fail", "lacks a function", "pyrtlsdrlib")
     expect(found["dvb"], "ok")

@@ -57,6 +57,30 @@ def test_a_crystal_error_costs_no_epoch(ppm):
         assert abs(samples[0] / rate_hz - PROFILE.start_s(epoch)) < 0.001
 
 
+def moved(first, count, moved_s, after_gap=False):
+    return Block(block(first, count).iq, first / RATE_HZ + moved_s, after_gap, moved_s)
+
+
+@pytest.mark.parametrize("slew", [-0.083, 0.083])
+@pytest.mark.parametrize("size", [64, 5000])
+def test_a_slewed_clock_gives_each_epoch_once_and_drops_none(slew, size):
+    cutter = EpochCutter(PROFILE)
+    blocks = [moved(n, size, slew * n / RATE_HZ) for n in range(0, 200_000, size)]
+    numbers = [epoch for epoch, _ in cut(cutter, blocks)]
+    assert numbers == sorted(set(numbers))
+    assert numbers[-1] == pytest.approx(1000 * (1 + slew), abs=4)
+    assert len(numbers) >= 910
+    assert cutter.dropped == 0
+
+
+@pytest.mark.parametrize("step_s", [-3600, -0.1, 0.1, 86_400])
+@pytest.mark.parametrize("lost", [0, 7])
+def test_a_step_drops_nothing_and_hides_no_loss(step_s, lost):
+    cutter = EpochCutter(PROFILE)
+    cut(cutter, [moved(TODAY, 400, 0), moved(TODAY + 400 + lost * SIZE, 450, step_s, True)])
+    assert cutter.dropped == lost
+
+
 @pytest.mark.parametrize("step_s", [3e8, -3600])
 def test_epochs_follow_a_clock_step(step_s):
     blocks = [block(TODAY, 400), block(TODAY + 400, 450, (TODAY + 400) / RATE_HZ + step_s, True)]

@@ -88,12 +88,23 @@ def test_the_first_samples_are_discarded(delivery):
 
 
 @BOTH
-@pytest.mark.parametrize("step_s", [-1.7e9, -3600, -0.4, -0.01, 0.01, 0.4, 1.7e9])
+@pytest.mark.parametrize("step_s", [-1.7e9, -3600, -0.4, -0.06, 0.06, 0.4, 1.7e9])
 def test_a_clock_step_is_followed_at_once_and_flagged(delivery, step_s):
     radio = Radio(**delivery).run(10)
     radio.offset_s += step_s
     radio.run(10).check(gaps=2, error_s=0.005)
     assert (radio.clock.steps, radio.clock.lost_s) == (1, 0)
+
+
+@BOTH
+@pytest.mark.parametrize("slew", [-0.083, -4e-4, 4e-4, 0.083])
+def test_a_slew_is_followed_with_no_gap(delivery, slew):
+    radio = Radio(**delivery).run(5)
+    for _ in range(300):
+        radio.offset_s += slew * delivery.get("burst_s", 0.064)
+        radio.run(0.01)
+    radio.check(gaps=1, error_s=0.006)
+    assert (radio.clock.steps, radio.clock.lost_s) == (0, 0)
 
 
 @BOTH

@@ -1,4 +1,4 @@
-"""The real pyrtlsdr in its child process, over the stand-in library."""
+"""The real pyrtlsdr in its child process, on the shipped library, over the stand-in libusb."""
 
 import os
 import signal
@@ -13,7 +13,7 @@ from sdr.live.driver import Dongle, inventory
 from tests.support.command import wait_until
 from tests.support.listening import listen
 from tests.support.numbered import check_stamps
-from tests.support.standin import StandIn, is_running
+from tests.support.standin import is_running
 
 RATE_HZ = 250_000
 
@@ -21,15 +21,16 @@ RATE_HZ = 250_000
 def test_settings_reach_the_dongle_and_the_bias_tee_goes_off_again(dongles):
     with listen("rtlsdr", centre_hz="868.3M", gain_db=31, ppm=-7, bias_tee=True) as radio:
         radio.unbroken(0.3)
-        assert dongles.calls("bias_tee") == [1]
+        assert dongles.calls("bias_tee") == [0, 1]
+        wanted = {"rate": RATE_HZ, "gain": 297, "manual_gain": 1, "ppm": -7, "agc": 0}
+        assert dongles.state(*wanted) == wanted
+        assert dongles.calls("centre")[-1] == pytest.approx(868.3e6 * (1 + 7e-6), abs=500)
         loaded = Path(f"/proc/{dongles.calls('pid')[-1]}/maps").read_text()
     check_stamps(radio.blocks, RATE_HZ)
     tuning = radio.source.tuning
     assert (tuning.radio, tuning.gain_db) == ("rtlsdr:00000001 bias-tee", 29.7)
-    wanted = {"rate": RATE_HZ, "centre": 868_300_000, "gain": 297, "manual_gain": 1, "ppm": -7}
-    wanted |= {"agc": 0, "bias_tee": 0, "close": 0}
-    assert {name: dongles.calls(name)[-1] for name in wanted} == wanted
-    assert "librtlsdr" in loaded and "numpy" not in loaded and "pydantic" not in loaded
+    assert dongles.state("bias_tee", "close") == {"bias_tee": 0, "close": 0}
+    assert "pyrtlsdrlib" in loaded and "numpy" not in loaded and "pydantic" not in loaded
     assert not any(map(is_running, dongles.calls("pid")))
 
 
@@ -75,7 +76,7 @@ def test_a_shared_serial_is_refused_and_an_index_accepted(dongles):
     with listen("rtlsdr:index=2") as second, listen("rtlsdr:roof") as roof:
         second.block()
         roof.block()
-        assert inventory().dongles[1] == Dongle(1, "Stand-in RTL2832U", "roof")
+        assert inventory().dongles[1] == Dongle(1, "Realtek RTL2838UHIDIR", "roof")
     assert dongles.calls("open")[:2] == [2, 1]
     assert second.source.tuning.radio == "rtlsdr:00000001 index=2"
     assert roof.source.tuning.radio == "rtlsdr:roof"
@@ -105,26 +106,34 @@ def test_a_replug_that_is_ahead_of_udev_does_not_end_the_source(dongles):
     assert dongles.calls("close")
 
 
-def test_a_centre_beyond_the_tuner_is_refused(dongles):
-    with listen("rtlsdr", centre_hz="2.4G") as radio, pytest.raises(SourceError, match="--centre"):
-        radio.block()
-    assert dongles.calls("close") == [0]
-
-
-def test_an_unfit_library_names_the_fix(tmp_path, monkeypatch):
-    StandIn(tmp_path, like_debian=True).use(monkeypatch)
-    advice = "rtlsdr_set_dithering.*pip install pyrtlsdrlib"
-    with listen("rtlsdr") as radio, pytest.raises(SourceError, match=advice):
-        radio.block()
-    monkeypatch.setenv("BANDWATCH_LIBRTLSDR", str(tmp_path / "missing.so"))
-    with pytest.raises(SourceError, match=r"cannot load librtlsdr.*missing\.so"):
+@pytest.mark.parametrize(
+    ("library", "message"),
+    [("libm.so.6", "lacks a function"), ("missing.so", r"cannot load librtlsdr.*missing\.so")],
+)
+def test_an_unfit_library_names_the_fix(dongles, monkeypatch, library, message):
+    monkeypatch.setenv("BANDWATCH_LIBRTLSDR", library)
+    with pytest.raises(SourceError, match=f"{message}.*unset BANDWATCH_LIBRTLSDR"):
         inventory()
+
+
+@pytest.mark.parametrize(
+    "package",
+    ["raise ImportError", "raise OSError('wrong ELF class')", "def load_librtlsdr(): pass"],
+    ids=["absent", "broken", "for another processor"],
+)
+def test_without_pyrtlsdrlib_the_systems_library_is_used(dongles, tmp_path, monkeypatch, package):
+    (tmp_path / "pyrtlsdrlib.py").write_text(package)
+    monkeypatch.setenv("PYTHONPATH", str(tmp_path), prepend=os.pathsep)
+    found = inventory()
+    assert found.library.startswith("librtlsdr.so")
+    assert found.dongles[0].serial == "00000001"
 
 
 def test_the_inventory_names_the_library_and_unreadable_dongles(dongles):
     dongles.set("denied")
     found = inventory()
-    assert (found.library, found.dongles) == (str(dongles.library), (Dongle(0, "", None),))
+    assert "pyrtlsdrlib" in found.library
+    assert found.dongles == (Dongle(0, "", None),)
 
 
 def test_a_hung_child_does_not_outlive_a_killed_parent(dongles):

@@ -54,7 +54,7 @@ def outage():
 def offset(monkeypatch):
     """Unix time less the links' time."""
     clock = types.SimpleNamespace(s=0.0)
-    monkeypatch.setattr(live, "_unix_offset_s", lambda: clock.s)
+    monkeypatch.setattr(live, "unix_offset_s", lambda: clock.s)
     return clock
 
 
@@ -106,7 +106,7 @@ def test_epochs_follow_a_clock_step(offset, step_s):
     cutter = EpochCutter(place_channels(settings, RATE_HZ, None)[0].profile)
     epochs = [epoch - 2e6 for block in blocks for epoch, _ in cutter.push(block)]
     assert epochs == [2, 3 + 2 * step_s, 4 + 2 * step_s]
-    assert radio.source.delivery.clock_steps == 1
+    assert (radio.source.delivery.clock_steps, cutter.dropped) == (1, 0)
 
 
 def test_retries_back_off_to_a_limit(monkeypatch):
@@ -180,12 +180,3 @@ def test_a_failure_of_the_thread_reaches_the_consumer():
         pytest.raises(SourceError, match="broken"),
     ):
         radio.block()
-
-
-def test_a_pause_between_the_two_clocks_is_not_a_step(monkeypatch):
-    monkeypatch.undo()
-    monotonic, unix = iter([1, 1.3, 1.3, 1.3]), iter([101.3, 101.3])
-    monkeypatch.setattr(
-        live, "time", types.SimpleNamespace(monotonic=monotonic.__next__, time=unix.__next__)
-    )
-    assert live._unix_offset_s() == pytest.approx(100)

@@ -107,7 +107,8 @@ def test_the_gain_is_one_that_the_tuner_has(tuner, gain_db):
 
     def script(connection):
         header(connection, tuner)
-        commands.update(struct.iter_unpack(">Bi", connection.recv(35, socket.MSG_WAITALL)))
+        while 14 not in commands:  # The bias tee comes last.
+            commands.update([struct.unpack(">Bi", connection.recv(5, socket.MSG_WAITALL))])
 
     with server(script) as url:
         link = rtl_tcp._TcpConnection(radio_settings(url, gain_db=30.1).radio)
@@ -116,14 +117,53 @@ def test_the_gain_is_one_that_the_tuner_has(tuner, gain_db):
     assert (commands[4], link.tuning.gain_db) == (round(gain_db * 10), gain_db)
 
 
+def test_nothing_that_an_earlier_client_set_stays_set(dongles):
+    left = {"direct_sampling": 2, "test_mode": 1, "bias_tee": 1}
+    dongles.retune_in(0.05)
+    with debian_rtl_tcp() as url:
+        with socket.create_connection(("127.0.0.1", int(url.rpartition(":")[2]))) as earlier:
+            for command in ((11, 28_799_000), (9, 2), (7, 1), (14, 1)):
+                earlier.sendall(struct.pack(">BI", *command))
+            wait_until(lambda: dongles.state(*left) == left, "the earlier client's settings")
+        with listen(url, rate_hz="1.024M") as radio:
+            radio.block()
+            wanted = dict.fromkeys(left, 0) | {"rate": 1_024_000, "gain": 297, "if_auto": 0}
+            assert dongles.state(*wanted) == wanted
+            assert dongles.calls("centre")[-1] == pytest.approx(433.92e6, abs=500)
+
+
+@pytest.mark.parametrize(
+    ("tuner", "centre", "direct", "caution"),
+    [
+        (5, "2.44G", "off", "cannot tune to 2.44GHz; its R820T tuner reaches from 24MHz"),
+        (5, "7.1M", "off", "--direct-sampling q"),
+        (5, "25M", "off", "may tune this dongle to another frequency"),
+        (5, "433M", "q", "ends at 28.8MHz"),
+        (6, "7.1M", "q", "upconverter"),
+        (4, "350M", "off", "from 146MHz to 308MHz and from 438MHz"),
+        (5, "7.1M", "q", "None"),
+        (6, "7.1M", "off", "None"),
+        (1, "2G", "off", "None"),
+        (0, "2.44G", "off", "None"),
+    ],
+)
+def test_a_tuning_that_the_server_cannot_take_is_cautioned(tuner, centre, direct, caution):
+    with server(lambda c: (header(c, tuner), c.recv(100))) as url:
+        radio = radio_settings(url, centre_hz=centre, direct_sampling=direct).radio
+        link = rtl_tcp._TcpConnection(radio)
+        with pytest.raises(rtl_tcp.OutageError):
+            next(link.arrivals(threading.Event()))
+    assert caution in str(link.tuning.caution)
+
+
 def test_debians_server_is_tuned_shared_in_turn_and_left_with_its_bias_tee_off(dongles):
     with debian_rtl_tcp() as url:
         options = {"rate_hz": 1_024_000, "centre_hz": "868.3M", "ppm": -7, "gain_db": 31}
         with listen(url, bias_tee=True, **options) as first:
             first.block()
-            wanted = {"rate": 1_024_000, "centre": 868_300_000, "ppm": -7, "gain": 297}
+            wanted = {"rate": 1_024_000, "ppm": -7, "gain": 297}
             wanted |= {"manual_gain": 1, "agc": 0, "bias_tee": 1}
-            assert {name: dongles.calls(name)[-1] for name in wanted} == wanted
+            assert dongles.state(*wanted) == wanted
             with listen(url, **options) as second:
                 second.fault("one client at a time")
         wait_until(lambda: dongles.calls("bias_tee")[-1] == 0, "the bias tee to go off")
