@@ -1,4 +1,4 @@
-"""IQ recordings: raw files, WAV and SigMF, read in constant memory."""
+"""IQ recordings: raw, WAV, SigMF and other kinds, packed or not, read in constant memory."""
 
 from sdr.recordings.opening import open_recording
 from sdr.recordings.recording import Recording

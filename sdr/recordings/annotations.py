@@ -140,6 +140,9 @@ class AnnotationWriter:
     def _connection(self) -> Document:
         """The fields that tie the file to the samples. SigMF can only point within a folder."""
         data_path = self._recording.layout.data_path
+        own = self._recording.layout.meta_path
+        if own and not data_path and self.path.exists() and own.samefile(self.path):
+            return {}
         if twin := beside(self._stem, DATA):
             if data_path and twin.samefile(data_path):
                 return {}
@@ -151,6 +154,8 @@ class AnnotationWriter:
 
     def _check_same_recording(self, document: Document, link: Document) -> None:
         fields = document["global"]
+        if not link and self._recording.layout.data_path is None:
+            return
         if name := fields.get("core:dataset"):
             data_path = self._recording.layout.data_path
             named = self.path.parent / str(name)

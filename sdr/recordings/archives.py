@@ -1,40 +1,55 @@
-"""Find the files in a SigMF archive (tar, compressed tar or zip) without unpacking it."""
+"""Find the files in a tar or zip archive without unpacking it."""
 
-import bz2
-import gzip
-import lzma
+import re
 import tarfile
 import zipfile
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import partial
-from pathlib import Path
-from typing import IO, Any, cast
+from pathlib import PurePosixPath
+from typing import IO, cast
 
 from bandwatch.errors import InputError
-from sdr.recordings.layout import Extent
+from sdr.recordings.compression import seekable
+from sdr.recordings.extents import Extent
+from sdr.recordings.layout import File
 
 MAX_MEMBERS = 1000
 _MAX_READ_BYTES = 2**20
-_DECOMPRESSORS: dict[bytes, Callable[..., Any]] = {
-    b"\x1f\x8b": gzip.open,
-    b"\xfd7zXZ": lzma.open,
-    b"BZh": bz2.open,
-}
+# A first file, with its version, flags and method; or the end of an empty archive.
+_ZIP = re.compile(rb"PK\x03\x04[\x0a-\x3f][\x00-\x13]..[\x00-\x63]\x00|PK\x05\x06\x00{16}", re.S)
 
 
-def members(path: Path) -> dict[str, Extent]:
-    """The archive's files by name. Raises one of `READ_ERRORS` if it is damaged."""
-    with path.open("rb") as file:
-        head = file.read(8)
-    found: dict[str, Extent] = {}
-    entries = _in_zip(path) if head.startswith(b"PK\3\4") else _in_tar(path, head)
-    for count, (name, extent) in enumerate(entries):
+def kind_of(head: bytes) -> str | None:
+    if _ZIP.match(head):
+        return "zip"
+    try:
+        tarfile.TarInfo.frombuf(head[: tarfile.BLOCKSIZE], "utf-8", "replace")
+    except tarfile.HeaderError:
+        return "tar" if head[257:263] in (b"ustar\0", b"ustar ") else None
+    return "tar"
+
+
+def members(archive: File, kind: str) -> list[File]:
+    """The archive's files, less the hidden ones. Raises one of `READ_ERRORS` if it is damaged."""
+    found: dict[str, File] = {}
+
+    def beside(folder: PurePosixPath, name: str) -> File | None:
+        return found.get(str(folder / name).lower())
+
+    files = []
+    for count, (name, extent) in enumerate((_in_zip if kind == "zip" else _in_tar)(archive.extent)):
         if count == MAX_MEMBERS:
-            raise InputError(f"{path} holds over {MAX_MEMBERS:,} files", "unpack the one you need")
-        if extent:
-            found[name] = extent
-    return found
+            raise InputError(
+                f"{archive.origin} holds over {MAX_MEMBERS:,} files", "unpack the one you need"
+            )
+        path = PurePosixPath(name)
+        # macOS adds a ._ twin of each file.
+        if extent and not path.name.startswith(("._", ".DS_Store")):
+            origin = f"{archive.origin}: {path.name}"
+            files.append(File(extent, path.name, origin, partial(beside, path.parent)))
+            found[str(path).lower()] = files[-1]
+    return files
 
 
 class _SmallReads:
@@ -49,32 +64,27 @@ class _SmallReads:
         return self._read(size_bytes)
 
 
-def _in_tar(path: Path, head: bytes) -> Iterator[tuple[str, Extent | None]]:
-    unpack = next((how for magic, how in _DECOMPRESSORS.items() if head.startswith(magic)), None)
-    opener = partial(unpack, path.absolute(), "rb") if unpack else Extent.of(path).open
-    with opener() as file, tarfile.TarFile(fileobj=cast(IO[bytes], _SmallReads(file))) as tar:
+def _in_tar(whole: Extent) -> Iterator[tuple[str, Extent | None]]:
+    with whole.open() as file, tarfile.TarFile(fileobj=cast(IO[bytes], _SmallReads(file))) as tar:
         for member in tar:
-            extent = Extent(opener, member.offset_data, member.size, unpack is not None)
+            extent = whole.part(member.offset_data, member.size)
             yield member.name, extent if member.isfile() and not member.issparse() else None
-        # A compressed stream's checksum is at its end.
-        while unpack and file.read(_MAX_READ_BYTES):
-            pass
 
 
-def _in_zip(path: Path) -> Iterator[tuple[str, Extent | None]]:
+def _in_zip(whole: Extent) -> Iterator[tuple[str, Extent | None]]:
     try:
-        with zipfile.ZipFile(path) as archive:
+        with whole.open() as file, zipfile.ZipFile(file) as archive:
             entries = archive.infolist()
     except (NotImplementedError, ValueError) as error:
         raise zipfile.BadZipFile(error) from error
     for entry in entries:
-        extent = Extent(partial(_open_in_zip, path.absolute(), entry), 0, entry.file_size, True)
+        extent = seekable(partial(_open_in_zip, whole, entry), entry.file_size)
         yield entry.filename, None if entry.filename.endswith("/") else extent
 
 
 @contextmanager
-def _open_in_zip(path: Path, entry: zipfile.ZipInfo) -> Iterator[IO[bytes]]:
-    with zipfile.ZipFile(path) as archive:
+def _open_in_zip(whole: Extent, entry: zipfile.ZipInfo) -> Iterator[IO[bytes]]:
+    with whole.open() as packed, zipfile.ZipFile(packed) as archive:
         try:
             file = archive.open(entry)
         except (RuntimeError, ValueError) as error:  # A password, or an unknown compression.

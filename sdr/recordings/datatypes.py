@@ -34,11 +34,11 @@ def to_sigmf(stored: Stored) -> str:
     return f"c{stored.kind}{stored.itemsize * 8}{order}"
 
 
-def decode(data: bytearray, stored: Stored) -> Iq:
+def decode(data: bytearray, stored: Stored, full_scale: float | None = None) -> Iq:
     """The four types of `Iq` stay as they are. Any other becomes float32 with its rails at ±1."""
     values = np.frombuffer(data, stored).reshape(-1, 2)
     if stored.newbyteorder("<") in FORMATS.values():
         return values.astype(stored.newbyteorder("="), copy=False)
-    zero, full_scale = zero_and_full_scale(stored)
+    zero, own_scale = zero_and_full_scale(stored)
     with np.errstate(over="ignore", invalid="ignore"):
-        return ((values - zero) / full_scale).astype(np.float32)
+        return ((values - zero) / (full_scale or own_scale)).astype(np.float32)

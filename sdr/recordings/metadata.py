@@ -4,7 +4,7 @@ import json
 from pathlib import Path
 from typing import Annotated, Any
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, model_validator
 
 from bandwatch.errors import InputError
 from bandwatch.files import read_text
@@ -56,6 +56,14 @@ class CaptureFields(_Part):
     header_bytes: _Index = 0
     global_index: _Index | None = None
     datetime: Any = None
+    sample_rate: Hz | None = Field(default=None, ge=0)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _rate_of_any_namespace(cls, fields: dict[str, Any]) -> dict[str, Any]:
+        """SigMF has one rate for a recording, so SDRangel adds its own to each capture."""
+        rates = (value for key, value in fields.items() if key.endswith(":sample_rate"))
+        return {"core:sample_rate": next(rates, None), **fields}
 
 
 class Metadata(BaseModel):

@@ -7,9 +7,10 @@ from pathlib import Path
 
 from bandwatch.errors import InputError
 from bandwatch.units import format_hz
-from sdr.recordings import sigmf_files, wav
-from sdr.recordings.datatypes import FORMATS, to_sigmf
-from sdr.recordings.layout import Extent, Given, Layout, reason
+from sdr.recordings import plausibility, portapack
+from sdr.recordings.datatypes import FORMATS, Stored, to_sigmf
+from sdr.recordings.kinds import read_layout
+from sdr.recordings.layout import READ_ERRORS, File, Given, Layout, reason
 from sdr.recordings.names import read_name
 from sdr.recordings.recording import Recording
 from sdr.recordings.sigmf_files import ARCHIVES, DATA, META, beside
@@ -19,7 +20,6 @@ log = logging.getLogger(__name__)
 
 _RATES_HZ = (1e3, 1e9)
 _CENTRES_HZ = (0.0, 1e12)
-_PACKED = (".sigmf", ".tar", ".tgz", ".gz", ".xz", ".bz2", ".zip")
 
 
 def open_recording(
@@ -29,31 +29,85 @@ def open_recording(
     centre_hz: float | None = None,
     format: str | None = None,
 ) -> Recording:
-    """Open a raw, WAV or SigMF recording. Raises `InputError` if it cannot be used."""
+    """Open a recording, and log how it is read. Raises `InputError` if it cannot be used."""
     given = Given(format and format.lower(), rate_hz, centre_hz)
     if given.format is not None and given.format not in FORMATS:
         raise InputError(f"{format!r} is not a format", f"give --format {'|'.join(FORMATS)}")
     try:
         path = _find(Path(path))
-        layout = _read_layout(path, given)
-    except OSError as error:
+        layout = read_layout(File.at(path), given)
+        stretches = plausibility.probes(layout)
+    except READ_ERRORS as error:
+        is_denied = isinstance(error, OSError) and error.errno is not None
         raise InputError(
-            f"cannot read {error.filename or path}: {reason(error)}",
-            "check the path and its permissions",
+            f"cannot read {getattr(error, 'filename', None) or path}: {reason(error)}",
+            "check the path and its permissions" if is_denied else "unpack it, or copy it again",
         ) from error
-    hints = read_name(path.name, layout.rate_hz)
+    named = read_name(layout.name, layout.rate_hz).over(read_name(path.name, layout.rate_hz))
 
-    stated = FORMATS.get(hints.format or "") if layout.stored is None else layout.stored
-    stored = FORMATS[given.format] if given.format else stated
-    rate_hz = _choose(path, "--rate", rate_hz, layout.rate_hz or hints.rate_hz, _RATES_HZ)
+    stored = _choose_type(path, layout, given.format, named.format)
+    rate_hz = _choose(path, "--rate", rate_hz, layout.rate_hz or named.rate_hz, _RATES_HZ)
     if stored is None or rate_hz is None:
-        raise InputError(_ask_for(path, format=stored is None, rate=rate_hz is None))
-    if stated is not None and stated != stored:
-        log.warning(f"{path} says {to_sigmf(stated)}; using --format {given.format} instead")
-    stated_hz = layout.centre_hz or hints.centre_hz
+        likely = plausibility.likely_format(stretches, None) if stored is None else None
+        raise InputError(_ask_for(path, likely, format=stored is None, rate=rate_hz is None))
+    stated_hz = layout.centre_hz or named.centre_hz
     centre_hz = _choose(path, "--centre", centre_hz, stated_hz, _CENTRES_HZ)
     radio = layout.radio or f"recording {path.resolve()}"
-    return Recording(path, Tuning(radio, rate_hz, centre_hz, layout.gain_db), layout, stored)
+    recording = Recording(path, Tuning(radio, rate_hz, centre_hz, layout.gain_db), layout, stored)
+    _check_samples(recording, stretches)
+    log.info(_as_taken(recording, given))
+    return recording
+
+
+def _format_name(stored: Stored) -> str:
+    return next((name for name in FORMATS if FORMATS[name] == stored), to_sigmf(stored))
+
+
+def _choose_type(path: Path, layout: Layout, given: str | None, named: str | None) -> Stored | None:
+    stated = FORMATS.get(named or "") if layout.stored is None else layout.stored
+    if given is None or stated is None or stated == FORMATS[given]:
+        return FORMATS[given] if given else stated
+    # A header is not wrong about its own samples, but WAV has no way to say signed 8-bit.
+    if layout.raw or (layout.is_wav and stated.itemsize == FORMATS[given].itemsize == 1):
+        log.warning(f"{path} says {to_sigmf(stated)}; using --format {given} instead")
+        return FORMATS[given]
+    log.warning(f"{path}: ignoring --format {given}, as {layout.stated_by} gives the format")
+    return stated
+
+
+def _check_samples(recording: Recording, stretches: list[bytes]) -> None:
+    path, layout, format = recording.path, recording.layout, _format_name(recording.stored)
+    can_differ = format in FORMATS and (layout.raw or (format in ("cu8", "cs8") and layout.is_wav))
+    if can_differ and (likely := plausibility.likely_format(stretches, format)):
+        log.warning(
+            f"{path} is read as {format}, but its samples look like {likely}; try --format {likely}"
+        )
+    elif cause := plausibility.why_not_iq(stretches, recording.stored, is_wav=layout.is_wav):
+        raise InputError(
+            f"{path} is mono audio in stereo, not IQ: {cause}", "record the baseband, not the audio"
+        )
+
+
+def _as_taken(recording: Recording, given: Given) -> str:
+    """The format, rate and centre that were taken, and from where."""
+    layout, tuning = recording.layout, recording.tuning
+
+    def whence(is_given: bool, stated: object) -> str:
+        if is_given:
+            return "as given"
+        return f"from {'its name' if stated is None else layout.stated_by}"
+
+    format = "24-bit" if layout.full_scale else _format_name(recording.stored)
+    format_is_given = given.format == format
+    centre = "unknown"
+    if tuning.centre_hz is not None:
+        origin = whence(given.centre_hz is not None, layout.centre_hz)
+        centre = f"{format_hz(tuning.centre_hz)}Hz ({origin})"
+    return (
+        f"{recording.path}: format {format} ({whence(format_is_given, layout.stored)}), "
+        f"rate {format_hz(tuning.rate_hz)}S/s "
+        f"({whence(given.rate_hz is not None, layout.rate_hz)}), centre {centre}"
+    )
 
 
 def _find(path: Path) -> Path:
@@ -69,27 +123,6 @@ def _find(path: Path) -> Path:
         if found := beside(path, ending):
             return found
     raise InputError(f"{path} does not exist", "check the path")
-
-
-def _read_layout(path: Path, given: Given) -> Layout:
-    with path.open("rb") as file:
-        head = file.read(12)
-    if not head:
-        raise InputError(f"{path} is empty", "record or copy it again")
-    ending = path.suffix.lower()
-    if ending == META:
-        return sigmf_files.read_pair(path, given)
-    if ending == DATA and (meta_path := beside(path.with_suffix(""), META)):
-        return sigmf_files.read_pair(meta_path, given)
-    if ending in _PACKED:
-        return sigmf_files.read_archive(path, given)
-    if ending == ".sigmf-collection":
-        raise InputError(f"{path} is a SigMF collection", "name its recordings instead")
-    if wav.is_wav(head):
-        return wav.read_wav(path)
-    if ending == ".wav" and given.format is None:
-        raise InputError(f"{path} has no WAV header", "if it holds raw samples, give --format")
-    return Layout(Extent.of(path), path)
 
 
 def _choose(
@@ -115,7 +148,7 @@ def _choose(
     return float(value_hz)
 
 
-def _ask_for(path: Path, *, format: bool, rate: bool) -> str:
+def _ask_for(path: Path, likely: str | None, *, format: bool, rate: bool) -> str:
     unknown, flags = [], []
     if format:
         unknown.append("format")
@@ -124,6 +157,10 @@ def _ask_for(path: Path, *, format: bool, rate: bool) -> str:
         unknown.append("sample rate")
         flags.append("--rate HZ")
     message = f"{path} does not state its {' or '.join(unknown)}; give {' and '.join(flags)}"
+    if likely:
+        message += f" (its samples look like {likely})"
+    if path.suffix.lower() in portapack.ENDINGS:
+        return f"{message}, or put {path.stem}.TXT, with its sample_rate line, in the same folder"
     if path.suffix.lower() == ".data":
         return f"{message} (rtl_433 records at 250k unless told otherwise)"
     if path.suffix.lower() == DATA and not beside(path.with_suffix(""), META):

@@ -47,7 +47,7 @@ class Recording:
             for first, count in self._pieces(0, self.samples):
                 if stop.is_set():
                     return
-                iq = decode(self._read_piece(file, first, count), self.stored)
+                iq = self._decode(self._read_piece(file, first, count))
                 yield Block(iq, first / self.tuning.rate_hz, first in self._gaps)
 
     def read(self, first: int, count: int) -> Iq:
@@ -58,7 +58,10 @@ class Recording:
         with self._reporting_faults(), self._random_access() as file:
             for piece in self._pieces(first, min(first + count, self.samples)):
                 data += self._read_piece(file, *piece)
-        return decode(data, self.stored)
+        return self._decode(data)
+
+    def _decode(self, data: bytearray) -> Iq:
+        return decode(data, self.stored, self.layout.full_scale)
 
     def _locate_segments(self) -> int:
         """Find each segment that the file reaches, and count the samples."""
@@ -100,7 +103,7 @@ class Recording:
 
     def _read_piece(self, file: IO[bytes], first: int, count: int) -> bytearray:
         skipped_bytes = self._skipped_bytes[bisect.bisect_right(self._firsts, first) - 1]
-        file.seek(self.layout.extent.start_bytes + skipped_bytes + first * self._sample_bytes)
+        file.seek(skipped_bytes + first * self._sample_bytes)
         data = bytearray(file.read(count * self._sample_bytes))
         if len(data) < count * self._sample_bytes:
             raise EOFError("it is shorter than when it was opened")

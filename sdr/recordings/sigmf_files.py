@@ -1,4 +1,4 @@
-"""SigMF pairs and archives. The sigmf package would map or load a whole file, so it is not used."""
+"""SigMF recordings. The sigmf package would map or load a whole file, so it is not used."""
 
 import glob
 import logging
@@ -6,16 +6,14 @@ from itertools import pairwise
 from pathlib import Path, PurePosixPath
 
 from bandwatch.errors import InputError
-from bandwatch.files import decode_text
-from bandwatch.units import format_hz
-from sdr.recordings import archives, metadata
+from sdr.recordings import compression, metadata
 from sdr.recordings.datatypes import Stored, from_sigmf
-from sdr.recordings.layout import READ_ERRORS, Extent, Given, Layout, Segment, reason
+from sdr.recordings.layout import File, Given, Layout, Segment, steady
 
 log = logging.getLogger(__name__)
 
 META, DATA = ".sigmf-meta", ".sigmf-data"
-ARCHIVES = (".sigmf", ".sigmf.gz", ".sigmf.xz", ".sigmf.bz2", ".sigmf.zip")
+ARCHIVES = tuple(f".sigmf{ending}" for ending in ("", *compression.ENDINGS, ".zip"))
 
 
 def stem_of(path: Path) -> Path:
@@ -33,65 +31,36 @@ def beside(stem: Path, ending: str) -> Path | None:
     return min((path for path in stem.parent.glob(pattern) if path.is_file()), default=None)
 
 
-def read_pair(meta_path: Path, given: Given) -> Layout:
-    document = metadata.read_document(meta_path)
-    fields = metadata.interpret(document, str(meta_path))
-    name = fields.top.dataset
-    if name and (PurePosixPath(name).name != name or "\0" in name):
+def read_pair(meta: File, given: Given) -> tuple[Layout, File]:
+    """What the metadata states, and the file of samples that it describes."""
+    document = metadata.parse_document(meta.text(metadata.MAX_METADATA_BYTES), meta.origin)
+    fields = metadata.interpret(document, meta.origin)
+    data = _data(meta, fields.top.dataset)
+    return _layout(document, fields, meta, data, given), data
+
+
+def _data(meta: File, dataset: str | None) -> File:
+    # An archive renames its dataset, and may keep the old name in the metadata.
+    packed = meta.path is None
+    if dataset and not packed and (PurePosixPath(dataset).name != dataset or "\0" in dataset):
         raise InputError(
-            f"{meta_path}: core:dataset must be a bare file name", "put the samples in that folder"
+            f"{meta.origin}: core:dataset must be a bare file name",
+            "put the samples in that folder",
         )
-    data_path = meta_path.with_name(name) if name else beside(meta_path.with_suffix(""), DATA)
-    if data_path is None or not data_path.is_file():
-        raise InputError(
-            f"{meta_path} has no samples: put {name or meta_path.stem + DATA} in the same folder"
-        )
-    return _layout(document, fields, str(meta_path), Extent.of(data_path), data_path, given)
-
-
-def read_archive(path: Path, given: Given) -> Layout:
-    try:
-        files = {PurePosixPath(name): extent for name, extent in archives.members(path).items()}
-        # macOS adds a ._ twin of each file.
-        metas = [f for f in files if f.suffix.lower() == META and not f.name.startswith("._")]
-        if len(metas) != 1:
-            raise InputError(
-                f"{path} holds {len(metas)} SigMF recordings, not one", "unpack it and name a file"
-            )
-        meta, origin = metas[0], f"{path}: {metas[0].name}"
-        document = metadata.parse_document(_text(files[meta], origin), origin)
-    except READ_ERRORS as error:
-        raise InputError(
-            f"cannot read {path} as a SigMF archive: {reason(error)}", "unpack it, or copy it again"
-        ) from error
-    fields = metadata.interpret(document, origin)
-    folded = {str(name).lower(): extent for name, extent in files.items()}
-    for name in (fields.top.dataset, meta.stem + DATA):
-        if name and (extent := folded.get(str(meta.parent / name).lower())):
-            return _layout(document, fields, origin, extent, None, given)
-    raise InputError(f"{path} holds metadata but no samples", f"pack its {DATA} file too")
-
-
-def _text(extent: Extent, origin: str) -> str:
-    if extent.size_bytes > metadata.MAX_METADATA_BYTES:
-        raise InputError(
-            f"{origin} is over the limit of {metadata.MAX_METADATA_BYTES:,} bytes",
-            "remove some annotations",
-        )
-    with extent.open() as file:
-        file.seek(extent.start_bytes)
-        return decode_text(file.read(extent.size_bytes), origin)
+    names = [dataset] if dataset and PurePosixPath(dataset).name == dataset else []
+    if packed or not dataset:
+        names.append(meta.stem + DATA)
+    for name in names:
+        for ending in ("", *compression.ENDINGS):
+            if data := meta.beside(name + ending):
+                return data
+    raise InputError(f"{meta.origin} has no samples: put {names[0]} in the same folder")
 
 
 def _layout(
-    document: metadata.Document,
-    fields: metadata.Metadata,
-    origin: str,
-    extent: Extent,
-    data_path: Path | None,
-    given: Given,
+    document: metadata.Document, fields: metadata.Metadata, meta: File, data: File, given: Given
 ) -> Layout:
-    top = fields.top
+    top, origin = fields.top, meta.origin
     try:
         stored = _stored(top, origin)
     except InputError:
@@ -102,18 +71,22 @@ def _layout(
     segments = sorted(fields.captures, key=lambda segment: segment.sample_start)
     # Indexes should count from core:offset, but some writers count from 0 all the same.
     first_index = top.offset if not segments or segments[0].sample_start >= top.offset else 0
+    rates_hz = [part.sample_rate or None for part in segments] + [top.sample_rate or None]
     return Layout(
-        extent,
-        data_path,
+        data.extent,
+        data.path,
         stored,
-        top.sample_rate or None,
-        _centre_hz(segments, origin, given),
+        steady(rates_hz, "--rate", given.rate_hz, origin),
+        steady((part.frequency for part in segments), "--centre", given.centre_hz, origin),
         _captures(segments, first_index),
         top.trailing_bytes,
         top.radio,
         top.gain_db,
         document,
         first_index,
+        meta.path,
+        stated_by="its SigMF metadata",
+        raw=True,
     )
 
 
@@ -136,21 +109,6 @@ def _stored(top: metadata.Global, origin: str) -> Stored | None:
             "mend it there, or give --format",
         )
     return stored
-
-
-def _centre_hz(segments: list[metadata.CaptureFields], origin: str, given: Given) -> float | None:
-    centres_hz = sorted({s.frequency for s in segments if s.frequency is not None})
-    if len(centres_hz) > 1:
-        retuned = (
-            f"{origin} is retuned part-way, between {format_hz(centres_hz[0])}Hz and "
-            f"{format_hz(centres_hz[-1])}Hz"
-        )
-        if given.centre_hz is None:
-            raise InputError(f"{retuned}", "split it, or give --centre to read it as one capture")
-        log.warning(f"{retuned}; using --centre throughout")
-        return None
-    # Writers with no tuner to ask put 0.
-    return max(centres_hz, default=0) or None
 
 
 def _captures(segments: list[metadata.CaptureFields], first_index: int) -> tuple[Segment, ...]:

@@ -3,9 +3,12 @@
 import json
 import struct
 import threading
+import tracemalloc
 
 import numpy as np
 import sigmf
+
+from sdr.recordings import open_recording
 
 STEM = "take"
 
@@ -25,6 +28,16 @@ def save(path, data):
 
 def streamed(recording):
     return np.concatenate([block.iq.copy() for block in recording.blocks(threading.Event())])
+
+
+def count_and_peak_bytes(path):
+    """The samples of a recording, and the most memory that opening and reading it took."""
+    tracemalloc.start()
+    try:
+        count = sum(len(block.iq) for block in open_recording(path).blocks(threading.Event()))
+        return count, tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()
 
 
 def document(datatype="cu8", captures=None, **fields):

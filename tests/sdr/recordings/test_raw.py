@@ -88,7 +88,7 @@ def test_stop_ends_the_blocks(tmp_path):
 def test_flags_win_with_a_warning(tmp_path, caplog):
     path = save(tmp_path / "g_433.92M_250k.cu8", samples())
     open_recording(path, rate_hz=250e3, centre_hz=433.92e6, format="CU8")
-    assert not caplog.records
+    assert "WARNING" not in caplog.text
     recording = open_recording(path, rate_hz=1e6, centre_hz=868e6, format="cs16")
     assert (recording.tuning.rate_hz, recording.tuning.centre_hz) == (1e6, 868e6)
     assert recording.samples == 500

@@ -1,11 +1,8 @@
 import contextlib
-import io
 import json
 import subprocess
 import sys
-import tarfile
 import threading
-import tracemalloc
 
 import numpy as np
 import pytest
@@ -16,18 +13,22 @@ from hypothesis import strategies as st
 from bandwatch.errors import BandwatchError, InputError
 from sdr.recordings import metadata, open_recording
 from sdr.source import to_complex
-from tests.sdr.recordings.making import archive, document, pair, samples, save, streamed
+from tests.sdr.recordings.kinds import tarred
+from tests.sdr.recordings.making import (
+    archive,
+    count_and_peak_bytes,
+    document,
+    pair,
+    samples,
+    save,
+    streamed,
+)
 
 COMPRESSIONS = [None, "gz", "xz", "zip"]
 
 
 def tar(path, files):
-    with tarfile.open(path, "w") as packed:
-        for name, data in files.items():
-            member = tarfile.TarInfo(name)
-            member.size = len(data)
-            packed.addfile(member, io.BytesIO(data))
-    return path
+    return save(path, tarred(files))
 
 
 @pytest.mark.parametrize("name", ["take", "take.sigmf-meta", "take.sigmf-data"])
@@ -104,12 +105,7 @@ def test_an_archive_by_name_or_stem(tmp_path, compression):
 def test_an_archive_is_never_held_whole(tmp_path, compression):
     size_bytes = 16 * 2**20
     path = archive(tmp_path, bytes(size_bytes), compression)
-    tracemalloc.start()
-    try:
-        count = sum(len(block.iq) for block in open_recording(path).blocks(threading.Event()))
-        _, peak_bytes = tracemalloc.get_traced_memory()
-    finally:
-        tracemalloc.stop()
+    count, peak_bytes = count_and_peak_bytes(path)
     assert count == size_bytes // 2
     assert peak_bytes < size_bytes / 4
 

@@ -44,7 +44,7 @@ def test_only_the_samples_are_read(tmp_path, caplog, dtype, shape):
     iq = samples(dtype)
     recording = open_recording(save(tmp_path / "x.wav", wav(iq, **shape)))
     np.testing.assert_array_equal(streamed(recording), iq, strict=True)
-    assert not caplog.records
+    assert "WARNING" not in caplog.text
 
 
 @pytest.mark.parametrize("size", [4096, 1_000_000])
