@@ -1,0 +1,126 @@
+"""How often noise alone would make several nodes sight the same thing."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.special import gammaincc
+
+from bandwatch.emissions.sightings import MIN_SCORE, Sighting, View
+
+CLOCK_ERROR_S = 0.05
+CRYSTAL_ERROR = 50e-6
+# Nodes that do not know their tuning are allowed the error that they would have here.
+_ASSUMED_CENTRE_HZ = 500e6
+# Each node's duration and width may be off by this factor, since a weak box is poorly measured.
+_SHAPE_ERROR = 2.5
+# More nodes than this add little, and each size of group takes a part of the budget.
+MAX_GROUP = 16
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Heard:
+    """A sighting on the network's own axes of time and frequency."""
+
+    node: str
+    start_s: float
+    end_s: float
+    frequency_hz: float
+    width_hz: float
+    snr_db: float
+    score: float
+    standing: bool
+    error_hz: float
+    """How far the node's crystal may have moved it."""
+    span_hz: float
+
+    @classmethod
+    def of(
+        cls, node: str, view: View, sighting: Sighting, start_s: float, centre_hz: float
+    ) -> "Heard":
+        start_s += sighting.start_s
+        return cls(
+            node,
+            start_s,
+            start_s + sighting.duration_s,
+            centre_hz + sighting.offset_hz,
+            sighting.width_hz,
+            sighting.snr_db,
+            sighting.score,
+            sighting.standing,
+            CRYSTAL_ERROR * (centre_hz or _ASSUMED_CENTRE_HZ),
+            view.high_hz - view.low_hz,
+        )
+
+    @property
+    def duration_s(self) -> float:
+        return self.end_s - self.start_s
+
+    def place(self) -> tuple[float, ...]:
+        """Its time, frequency, log duration and log width, and then how far each may be off."""
+        return (
+            (self.start_s + self.end_s) / 2,
+            self.frequency_hz,
+            math.log(max(self.duration_s, 1e-9)),
+            math.log(self.width_hz),
+            CLOCK_ERROR_S + self.duration_s / 2,
+            self.error_hz + self.width_hz / 2,
+            math.log(_SHAPE_ERROR),
+            math.log(_SHAPE_ERROR),
+        )
+
+    def reach(self, epoch_s: float) -> float:
+        """How much of another node's epoch and span could hold a match for it."""
+        time_s, frequency_hz = self.place()[4:6]
+        return 4 * time_s / epoch_s * min(4 * frequency_hz / self.span_hz, 1)
+
+
+class Pool:
+    """Sightings that belong to no emission yet, strongest first."""
+
+    def __init__(self, heard: Sequence[Heard]) -> None:
+        self.heard = sorted(heard, key=lambda each: (-each.score, each.node))
+        places = np.array([each.place() for each in self.heard]).reshape(-1, 8)
+        self._middles, self._errors = places[:, :4], places[:, 4:]
+        self.free = np.ones(len(self.heard), bool)
+
+    def between(self, low_hz: float, high_hz: float) -> NDArray[np.bool_]:
+        """Which sightings may lie in this band."""
+        middles, errors = self._middles[:, 1], self._errors[:, 1]
+        return (middles + errors >= low_hz) & (middles - errors <= high_hz)
+
+    def group(self, anchor: int, most: int) -> list[Heard]:
+        """The anchor, and at most one sighting of each other node, that could all be one box."""
+        distances = np.abs(self._middles - self._middles[anchor])
+        distances /= self._errors + self._errors[anchor]
+        near = np.flatnonzero(self.free & (distances.max(axis=1) <= 1))
+        nearest = {self.heard[anchor].node: anchor}
+        for index in near[np.argsort(distances[near].sum(axis=1), kind="stable")].tolist():
+            nearest.setdefault(self.heard[index].node, index)
+        low, high = np.full(4, -np.inf), np.full(4, np.inf)
+        members: list[int] = []
+        for index in sorted(nearest.values(), key=lambda index: (index != anchor, index)):
+            lower = np.maximum(low, self._middles[index] - self._errors[index])
+            higher = np.minimum(high, self._middles[index] + self._errors[index])
+            if (lower <= higher).all():
+                low, high = lower, higher
+                members.append(index)
+                if len(members) == most:
+                    break
+        return [self.heard[index] for index in sorted(members)]
+
+
+def false_per_epoch(scores: Sequence[float], nodes: int, reach: float) -> float:
+    """How often noise in `nodes` nodes gives a group as convincing. Scores are highest first.
+
+    A noise sighting's score over the least is exponential, so the sum of k is Gamma(k, 1).
+    """
+    best, total = math.inf, 0.0
+    for k, score in enumerate(scores[:MAX_GROUP], 1):
+        total += (score - MIN_SCORE) * math.log(10)
+        groups = k * math.comb(nodes, k) * 10 ** (-MIN_SCORE * k) * reach ** (k - 1)
+        share = 1 if nodes == 1 else 1 / (2 * max(k * (k - 1), 1))
+        best = min(best, groups * float(gammaincc(k, total)) / share)
+    return best

@@ -1,0 +1,77 @@
+"""What one node's search found in one epoch. A view travels inside a report."""
+
+from collections.abc import Sequence
+from typing import Annotated, NamedTuple, Self
+
+from pydantic import BaseModel, ConfigDict, Field, model_validator
+
+MAX_VIEW_BYTES = 1400
+MAX_SIGHTINGS = 32
+MIN_SCORE, MAX_SCORE = -0.6, 300.0
+"""A node lists what noise would give less than four times an epoch, which is 10^0.6."""
+MAX_SNR_DB = 200.0
+STANDING_REPEAT_S = 5.0
+"""A node repeats each standing line after searching for this long."""
+HOLD_S = 0.025
+"""A shorter silence is keying within one transmission."""
+
+_MAX_EPOCH_S = 1e5
+_Offset = Annotated[int, Field(ge=-(10**9), le=10**9)]
+
+
+class Sighting(NamedTuple):
+    """A box in time and frequency that held more power than noise. In JSON it is an array."""
+
+    start_s: Annotated[float, Field(ge=-_MAX_EPOCH_S, le=_MAX_EPOCH_S)]
+    """From the start of the epoch. It is negative if the box reaches into earlier epochs."""
+    duration_s: Annotated[float, Field(ge=0, le=_MAX_EPOCH_S)]
+    """0 says that a standing line has gone."""
+    offset_hz: _Offset
+    width_hz: Annotated[int, Field(ge=1, le=10**9)]
+    snr_db: Annotated[float, Field(ge=-MAX_SNR_DB, le=MAX_SNR_DB)]
+    """Within its own width and duration."""
+    score: Annotated[float, Field(ge=MIN_SCORE, le=MAX_SCORE)]
+    """Noise alone gives at most 10^-score sightings an epoch that score as high."""
+    standing: bool = False
+    """A line that is part of the node's floor, because it was there all along."""
+
+
+class View(BaseModel):
+    """One node's sightings in one epoch, and where it looked."""
+
+    model_config = ConfigDict(frozen=True, strict=True, allow_inf_nan=False)
+
+    centre_hz: float | None = Field(ge=0, le=1e12)
+    low_hz: _Offset
+    high_hz: _Offset
+    """The span that was searched, as offsets from the centre."""
+    sightings: tuple[Sighting, ...] = Field(default=(), max_length=MAX_SIGHTINGS)
+    omitted: int = Field(default=0, ge=0, le=10**6)
+    """How many more sightings did not fit."""
+
+    @model_validator(mode="after")
+    def _within_the_span(self) -> Self:
+        span_hz = self.high_hz - self.low_hz
+        if span_hz <= 0:
+            raise ValueError("a view's low_hz must be under its high_hz")
+        for each in self.sightings:
+            if not self.low_hz <= each.offset_hz <= self.high_hz or each.width_hz > span_hz:
+                raise ValueError("a sighting lies outside the span that was searched")
+            if not (each.duration_s or each.standing):
+                raise ValueError("only a standing sighting may have no duration")
+        return self
+
+    def filled(self, sightings: Sequence[Sighting]) -> "View":
+        """This span with as many of the first sightings as fit in `MAX_VIEW_BYTES`."""
+        count = min(len(sightings), MAX_SIGHTINGS)
+        while True:
+            view = View(
+                centre_hz=self.centre_hz,
+                low_hz=self.low_hz,
+                high_hz=self.high_hz,
+                sightings=tuple(sightings[:count]),
+                omitted=len(sightings) - count,
+            )
+            if len(view.model_dump_json()) <= MAX_VIEW_BYTES:
+                return view
+            count -= 1

@@ -1,0 +1,130 @@
+"""From a tile that stands out to the box that its signal fills."""
+
+import math
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from node_agent.search.passes import Singles
+from node_agent.sensing.energies import Floats
+
+# A box stops growing once what lies beyond is this much likelier to be noise, in nats.
+_GIVE_UP = 10.0
+# A box holds nothing under this share of its own level. That is its skirts.
+_LEAST_LEVEL = 0.01
+_GAP_BINS = 3
+# The share of a signal's power that its stated width holds, as in an occupied bandwidth.
+_OCCUPIED = 0.95
+# Skirts end where they sink to this level, or rise by this factor into another signal.
+_SKIRT_LEVEL, _SKIRT_RISE = 1.25, 10.0
+
+
+@dataclass(eq=False)
+class Box:
+    """Windows and bins that hold a signal. Powers are over the noise of one cell."""
+
+    rows: slice
+    bins: slice
+    over_time: Floats
+    """The power beyond the noise in these bins, for every window and not only its own."""
+    over_bins: Floats
+    """The mean power beyond the noise in each of its bins."""
+    score: float = 0.0
+    skirts: slice = field(default_factory=lambda: slice(0, 0))
+    """The bins that it raises at all."""
+    listed: bool = True
+
+    def __post_init__(self) -> None:
+        self.power = max(float(self.over_bins.sum()), 1e-3)
+        shares = np.append(0, np.cumsum(np.maximum(self.over_bins, 1e-9)))
+        wanted = shares[-1] * np.array([1 - _OCCUPIED, 1 + _OCCUPIED]) / 2
+        low, high = np.interp(wanted, shares, np.arange(len(shares))).tolist()
+        self.low, self.high = self.bins.start + low, self.bins.start + high
+        """Its occupied band, in bins from the lower edge of the first."""
+
+    @property
+    def windows(self) -> int:
+        return self.rows.stop - self.rows.start
+
+    @property
+    def width(self) -> float:
+        return max((self.high - self.low) / _OCCUPIED, 1.0)
+
+    @property
+    def middle(self) -> float:
+        return (self.low + self.high) / 2
+
+    @property
+    def ratio(self) -> float:
+        """Its mean cell."""
+        return 1 + self.power / len(self.over_bins)
+
+    @property
+    def peak(self) -> int:
+        return self.bins.start + int(self.over_bins.argmax())
+
+
+def measure(cells: Singles, rows: slice, bins: slice) -> Box:
+    band = cells[:, bins]
+    over_time = band.sum(axis=1, dtype=float) - band.shape[1]
+    return Box(rows, bins, over_time, band[rows].mean(axis=0, dtype=float) - 1)
+
+
+def grow(cells: Singles, rows: slice, bins: slice, gap_windows: int) -> Box:
+    """Move each edge in turn to where the likelihood of one level within the box is highest."""
+    for _ in range(4):
+        before = rows, bins
+        rows = _stretch(cells[:, bins].mean(axis=1, dtype=float), rows, _size(bins), gap_windows)
+        bins = _stretch(_profile(cells, rows), bins, _size(rows), _GAP_BINS)
+        if (rows, bins) == before:
+            break
+    return measure(cells, rows, bins)
+
+
+def skirts(cells: Singles, box: Box) -> slice:
+    profile, reaches = _profile(cells, box.rows), []
+    for side in (profile[: box.bins.start][::-1], profile[box.bins.stop :]):
+        # Leakage has nulls, so the lowest level so far is taken from the tops of its lobes.
+        tops = np.maximum(side, np.maximum(np.roll(side, 1), np.roll(side, 2)))
+        lowest = np.maximum(np.minimum.accumulate(tops), 1 + 3 / math.sqrt(box.windows))
+        rises = np.flatnonzero(side > _SKIRT_RISE * lowest)
+        side = side[: max(rises[0] - _GAP_BINS, 0)] if len(rises) else side
+        gains = np.minimum(side, 2 * _SKIRT_LEVEL) - _SKIRT_LEVEL
+        reaches.append(_reach(gains, _GAP_BINS * (_SKIRT_LEVEL - 1) + 2 / math.sqrt(box.windows)))
+    return slice(max(box.bins.start - reaches[0] - 1, 0), box.bins.stop + reaches[1] + 1)
+
+
+def _profile(cells: Singles, rows: slice) -> Floats:
+    count = _size(rows)
+    return (np.full(count, 1 / count, np.float32) @ cells[rows]).astype(float)
+
+
+def _size(span: slice) -> int:
+    return span.stop - span.start
+
+
+def _stretch(profile: Floats, span: slice, depth: int, gap: int) -> slice:
+    """The run about `span` that is likeliest to be signal. Each value is a mean of `depth`."""
+    level = max(float(profile[span].mean()), 1.01)
+    even = max(level * math.log(level) / (level - 1), _LEAST_LEVEL * level)
+    gains = profile - even
+    patience = max(gap * (even - 1), _GIVE_UP / (depth * (1 - 1 / level)))
+    # Start from the best run within the span, which may have held mostly noise.
+    sums = np.append(0, np.cumsum(gains[span]))
+    last = int((sums - np.minimum.accumulate(sums))[1:].argmax()) + 1
+    first = int(sums[:last].argmin())
+    if level > 4:
+        # Two strong signals in one span would be one run, however far apart.
+        first = first + int(gains[span][first:last].argmax())
+        last = first + 1
+    first, last = span.start + first, span.start + last
+    return slice(
+        first - _reach(gains[:first][::-1], patience), last + _reach(gains[last:], patience)
+    )
+
+
+def _reach(gains: Floats, patience: float) -> int:
+    """How many gains to take for the highest sum, without passing a loss over `patience`."""
+    sums = np.append(0, np.cumsum(gains))
+    lost = np.maximum.accumulate(sums) - sums > patience
+    return int(sums[: int(lost.argmax()) or None].argmax())

@@ -1,0 +1,118 @@
+"""The noise level of each bin, which follows the receiver and not the transmitters."""
+
+import numpy as np
+from scipy.ndimage import maximum_filter, maximum_filter1d, uniform_filter
+from scipy.special import gammaincinv
+
+from node_agent.noise.bins import LEAST_REACH_BINS, Mask, running_median
+from node_agent.search.passes import Singles
+from node_agent.sensing.energies import Floats
+
+# The floor is a mean over this long, and over at least this many epochs.
+_MEMORY_S, _MEMORY_EPOCHS = 20.0, 16
+# A transmission is kept out of the floor for this long. After that it counts as standing.
+MAX_HELD_S = 600.0
+# A faint transmission drops out of sight now and then, so its bins stay held a little longer.
+_LINGER_S = 2.0
+# What a level is worth, in windows, once it has proved wrong.
+_DOUBTED_WINDOWS = 16.0
+# A standing transmitter has gone if this many recent windows read under this share of its level.
+_RECENT_WINDOWS, _GONE = 32, 0.4
+# Narrow lines stand out from a running median of this reach, and wide ones from the next.
+_NARROW_ONE_IN, _WIDE_ONE_IN, _WIDE_RATIO = 32, 4, 2.5
+_LINE_RATIO, _LINE_DEVIATIONS = 1.05, 4.5
+_REFRESH_S = 2.0
+# A spur does not follow the gain, so a cell counts for less the more of one it holds.
+_LINE_DAMPING = 4.0
+# The first floor is made from means of this many windows. A bin must be free for this share of
+# them, or else its transmitter counts as standing.
+_CHUNK_WINDOWS, _FREE_SHARE = 8, 0.1
+# The least level, as a share of the highest. It only matters in signals made without noise.
+_LEAST_LEVEL = 1e-12
+
+
+def first_levels(cells: Singles) -> tuple[Floats, Floats]:
+    """Each bin's mean where no transmitter was on, and the windows in that mean."""
+    size = min(_CHUNK_WINDOWS, len(cells))
+    chunks = cells[: len(cells) // size * size].reshape(-1, size, cells.shape[1]).mean(axis=1)
+    chunks = chunks.astype(float)
+    # Power per chunk can span many orders, which a running sum would not survive.
+    low = np.quantile(chunks, _FREE_SHARE, axis=0) * size / gammaincinv(size, _FREE_SHARE)
+    levels = np.maximum(np.minimum(low, chunks.mean(axis=0)), _LEAST_LEVEL * chunks.max())
+    free = np.ones(chunks.shape, bool)
+    for _ in range(3):
+        ratios, loud = np.minimum(chunks / levels, 1e3), np.zeros(chunks.shape, bool)
+        for shape in ((1, 1), (5, 1), (3, 5), (9, 9), (3, 33)):
+            area = size * min(shape[0], len(chunks)) * shape[1]
+            ceiling = max((1 + 2 / area**0.5) ** 3, 1.5)
+            capped = np.minimum(ratios, 3 * ceiling)
+            loud |= maximum_filter(uniform_filter(capped, shape) > ceiling, (3, 3))
+        free = ~loud
+        free[:, free.mean(axis=0) < _FREE_SHARE / 2] = True
+        levels = np.maximum(
+            (chunks * free).sum(axis=0) / free.sum(axis=0), _LEAST_LEVEL * chunks.max()
+        )
+    return levels, free.sum(axis=0) * float(size)
+
+
+class Floor:
+    """Each bin's level, split into a smooth base and the lines that stand on it."""
+
+    def __init__(self, levels: Floats, windows: Floats, epoch_windows: int, epoch_s: float) -> None:
+        self._epoch_windows, self._epoch_s = epoch_windows, epoch_s
+        self._memory = epoch_windows * max(_MEMORY_S / epoch_s, _MEMORY_EPOCHS)
+        self.levels, self.windows = levels, np.minimum(windows, self._memory)
+        """Each bin's level, and the windows that it is worth."""
+        self._recent = levels.copy()
+        self._held_s, self._linger_s = np.zeros((2, len(levels)))
+        self.version = 0
+        """Changes whenever the lines are worked out anew."""
+        self._split()
+
+    def _split(self) -> None:
+        size = len(self.levels)
+        smooth = running_median(self.levels, max(size // _NARROW_ONE_IN, LEAST_REACH_BINS))
+        broad = running_median(self.levels, size // _WIDE_ONE_IN)
+        self.wide: Mask = maximum_filter1d(smooth > _WIDE_RATIO * broad, 2 * LEAST_REACH_BINS + 1)
+        self.base: Floats = np.where(self.wide, np.minimum(broad, smooth), smooth)
+        clear = self.levels > self.base * (_LINE_RATIO + _LINE_DEVIATIONS / np.sqrt(self.windows))
+        self.lines: Floats = np.where(clear, self.levels - self.base, 0)
+        self.line_bins = np.flatnonzero(clear)
+        self.damping: Floats = 1 / (1 + _LINE_DAMPING * self.lines / self.levels)
+        self.usual_windows = float(np.median(self.windows))
+        self._split_s = 0.0
+        self.version += 1
+
+    def learn(self, means: Floats, free_sums: Floats, free_windows: Floats, doubted: Mask) -> None:
+        """Take in one epoch: each bin's mean cell, and its sum over the windows without a signal.
+
+        `doubted` are the bins in which the floor itself was seen to have moved.
+        """
+        busy = free_windows < self._epoch_windows / 2
+        self._linger_s = np.where(busy, _LINGER_S, self._linger_s - self._epoch_s)
+        held = busy | ((self._linger_s > 0) & (self._held_s >= _LINGER_S / 2))
+        self._held_s = np.where(self._linger_s > 0, self._held_s + busy * self._epoch_s, 0)
+        weights = np.where(held, 0, free_windows)
+        ratios = free_sums / np.maximum(free_windows, 1)
+        # The gain takes any common factor, which would pull held bins away from the others.
+        plain = weights * (self.lines == 0) * ~doubted
+        if (common := plain @ ratios) > 0:
+            ratios *= plain.sum() / common
+        pace = min(self._epoch_windows / _RECENT_WINDOWS, 1)
+        self._recent += pace * (self.levels * means - self._recent)
+        self.windows[doubted] = np.minimum(self.windows[doubted], _DOUBTED_WINDOWS)
+        self.levels = self.levels * (1 + (ratios - 1) * weights / (self.windows + weights))
+        self.windows = np.minimum(self.windows + weights, self._memory)
+
+        gone = (self.lines > self.base) & (self._recent < _GONE * self.levels)
+        anew = gone | (self._held_s > MAX_HELD_S)
+        if anew.any():
+            # The skirts of a transmission that now counts as standing go with it.
+            anew |= (self._held_s > MAX_HELD_S / 2) & maximum_filter1d(anew & ~gone, 65)
+            self.levels[anew] = np.maximum(self._recent, self.base)[anew]
+            self.windows[anew] = max(self._epoch_windows, _RECENT_WINDOWS)
+            self._held_s[anew] = self._linger_s[anew] = 0
+        self._split_s += self._epoch_s
+        young = self._split_s * self._epoch_windows > self.usual_windows * self._epoch_s / 4
+        if anew.any() or young or self._split_s >= _REFRESH_S:
+            self._split()

@@ -1,0 +1,127 @@
+"""Every pass of the search over all samples or all cells, as plain functions of arrays."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import fft
+
+from sdr.source import Iq
+
+Singles = NDArray[np.float32]
+Indices = NDArray[np.intp]
+
+# Values handled at a time, so that they stay in the cache.
+_CHUNK = 65_536
+
+
+def _chunks(rows: int, columns: int) -> Iterator[slice]:
+    step = max(_CHUNK // columns, 1)
+    return (slice(first, first + step) for first in range(0, rows, step))
+
+
+def _centred(iq: Iq, dc: complex, scale: float) -> tuple[NDArray[np.complex64], Singles]:
+    """Scaled samples without DC, and their powers."""
+    values = iq.reshape(len(iq), -1).astype(np.float32)
+    samples = values.view(np.complex64)
+    samples -= np.complex64(dc)
+    if scale != 1:
+        values *= np.float32(scale)
+    squares = np.square(values).reshape(-1)
+    return samples, (squares[0::2] + squares[1::2]).reshape(samples.shape)
+
+
+def _peakiness(power: Singles) -> Singles:
+    total = power @ np.ones(power.shape[1], np.float32)
+    return np.vecdot(power, power) * (power.shape[1] / 2) / np.maximum(total * total, 1e-30)
+
+
+def kurtosis(iq: Iq, dc: complex, scale: float) -> Singles:
+    """For each window of [windows, samples, 2]: E|x|⁴ / 2(E|x|²)², which is 1 in Gaussian noise.
+
+    `scale` brings the samples near enough to 1 for their fourth powers to fit single precision.
+    """
+    parts = _chunks(len(iq), iq.shape[1])
+    return np.concatenate([_peakiness(_centred(iq[part], dc, scale)[1]) for part in parts])
+
+
+def limited_power(
+    iq: Iq, dc: complex, scale: float, taper: Singles, limits: tuple[float, float], peaky: float
+) -> Singles:
+    """The power spectra of these windows, in the FFT's order, after limiting each sample's power.
+
+    Limits count from a window's mean of min(power, mean power). The first of them applies, unless
+    it leaves a kurtosis over `peaky`.
+    """
+    result = np.empty(iq.shape[:2], np.float32)
+    for part in _chunks(len(iq), iq.shape[1]):
+        samples, power = _centred(iq[part], dc, scale)
+        usual = np.minimum(power, power.mean(axis=1, keepdims=True)).mean(axis=1, keepdims=True)
+        still = _peakiness(np.minimum(power, limits[0] * usual)) > peaky
+        limit = np.maximum(usual * np.where(still, *limits[::-1])[:, None], 1e-30, dtype=np.float32)
+        samples *= np.sqrt(limit / np.maximum(power, limit)) * (taper / np.float32(scale))
+        squares = np.square(fft.fft(samples, overwrite_x=True).view(np.float32))
+        np.add(squares[:, 0::2], squares[:, 1::2], out=result[part])
+    return result
+
+
+def whiten(power: Singles, factors: Singles, out: Singles) -> None:
+    """Put the lowest frequency first, and multiply each bin by its factor."""
+    low = power.shape[1] // 2
+    np.multiply(power[:, -low:], factors[:low], out=out[:, :low])
+    np.multiply(power[:, :-low], factors[low:], out=out[:, low:])
+
+
+def block_means(cells: Singles, size: int) -> Singles:
+    """[windows, blocks]: the means of whole blocks of `size` bins."""
+    whole = cells[:, : cells.shape[1] // size * size]
+    return whole.reshape(len(cells), -1, size) @ np.full(size, 1 / size, np.float32)
+
+
+def scale_windows(cells: Singles, factors: Singles) -> Singles:
+    """Multiply each window by its factor, in place. Returns each bin's sum."""
+    cells *= factors[:, None]
+    return np.ones(len(cells), np.float32) @ cells
+
+
+def band_sums(cells: Singles, bands: Sequence[tuple[int, int]], out: Singles) -> None:
+    """Sum each window over bands, side by side in `out`.
+
+    (step, n) stands for all the bands of n steps that start at a whole step. Steps are rising
+    powers of two, and n is 2, 3 or 4.
+    """
+    for part in _chunks(*cells.shape):
+        blocks, size, first = cells[part], 1, 0
+        pairs = blocks[:, :-1] + blocks[:, 1:]
+        for step, n in bands:
+            while size < step:
+                blocks, size = np.ascontiguousarray(pairs[:, ::2]), 2 * size
+                pairs = blocks[:, :-1] + blocks[:, 1:]
+            count = blocks.shape[1] - n + 1
+            target = out[part, first : first + count]
+            if n == 2:
+                target[:] = pairs
+            else:
+                np.add(pairs[:, :count], (blocks if n == 3 else pairs)[:, 2:], out=target)
+            first += count
+
+
+def tiles_over(
+    sums: Singles, rows: Sequence[int], limits: Singles, probes: Sequence[Indices]
+) -> tuple[list[Indices], list[Singles], list[Singles]]:
+    """Sum band sums over 1, 2, 4 ... windows, in tiles that overlap by half and end with the last.
+
+    Level a keeps its last `rows[a]` rows. For each level, returns the flat indices of the tiles
+    that are over their column's `limits[a]`, those tiles' sums, and the sums at `probes[a]`.
+    """
+    places, values, probed = [], [], []
+    level = sums
+    for a, count in enumerate(rows):
+        if a:
+            halves = level if a == 1 else level[(len(level) - 1) % 2 :: 2]
+            level = halves[:-1] + halves[1:]
+        fresh = level[-count:]
+        places.append(np.flatnonzero(fresh > limits[a]))
+        values.append(fresh.take(places[-1]))
+        probed.append(fresh.take(probes[a]))
+    return places, values, probed

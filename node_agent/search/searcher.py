@@ -1,0 +1,245 @@
+"""One radio's search, free of I/O: epochs in, views out."""
+
+import math
+from collections.abc import Iterable
+
+import numpy as np
+from scipy import fft
+
+from bandwatch.emissions.coincidence import CRYSTAL_ERROR
+from bandwatch.emissions.marks import Marks
+from bandwatch.emissions.sightings import HOLD_S, MAX_SCORE, MAX_SNR_DB, Sighting, View
+from bandwatch.settings import Settings
+from bandwatch.units import to_db
+from node_agent.noise.bins import Mask
+from node_agent.noise.capture import Capture
+from node_agent.search.boxes import Box
+from node_agent.search.cells import Spectrogram
+from node_agent.search.finding import CLAIM_SCORE, Finder
+from node_agent.search.floor import Floor, first_levels
+from node_agent.search.passes import Singles
+from node_agent.search.relatives import Relatives
+from node_agent.search.standing import Line, Standing
+from node_agent.search.tails import Tails
+from node_agent.search.tiles import Tiling
+from node_agent.sensing.energies import Floats, Input, Spectra, inspect_input
+from sdr.source import Iq
+
+# The search starts once it has this many windows, or half a second and the fewer.
+_FIRST_WINDOWS, _FIRST_S, _FEWEST_WINDOWS = 64, 0.5, 8
+# Priming keeps no more samples than this, and learns the tails from this many of its epochs.
+_PRIMING_SAMPLES, _PRIMING_EPOCHS = 2**22, 32
+# Tiles reach back this far into earlier epochs, but no more than this many epochs.
+_CARRY_S, _CARRY_EPOCHS = 0.125, 3
+# Places in a crowded view that standing lines keep.
+_LINES_FIRST = 8
+# A narrow box on the centre is the receiver's DC. So is a brief one, which lost samples leave.
+_DC_WINDOWS, _BRIEF_DC_BINS = 3, 64
+_GAIN_MEMORY_S = 20.0
+
+
+class Searcher:
+    """Searches one tuning's epochs for emissions. It learns the noise as it goes."""
+
+    def __init__(self, settings: Settings, capture: Capture) -> None:
+        self._spectrogram = gram = Spectrogram(capture)
+        self._epoch_s, self._centre_hz = capture.profile.epoch_s, capture.setup.centre_hz
+        edge_hz = math.ceil(capture.profile.rate_hz / 2)
+        self._span = View(centre_hz=self._centre_hz, low_hz=-edge_hz, high_hz=edge_hz)
+        self._spurs = Marks(settings.search.spurs, 1.5 * gram.bin_hz)
+        error_hz = CRYSTAL_ERROR * (self._centre_hz or 0)
+        self._transmitters = Marks(settings.search.transmitters, max(error_hz, gram.bin_hz))
+        windows = max(gram.windows, 1)
+        wanted = min(
+            _CARRY_S / gram.window_s,
+            max(_CARRY_EPOCHS * windows if windows < 32 else 0, windows / 4),
+        )
+        self._carried = int(wanted)
+        self._tiling = Tiling(windows, self._carried, gram.size)
+        self._tails = Tails(self._tiling, gram.bins, self._epoch_s)
+        self._relatives = Relatives(gram.size, gram.bin_hz, self._carried)
+        self._standing = Standing(self._is_ignored, self._is_wanted)
+        self._cells: Singles = np.ones((self._carried + windows, gram.size), np.float32)
+        self._floor: Floor | None = None
+        self._early: list[Iq] = []
+        self._gain = 0.0
+        self._next: int | None = None
+        self._known = 0
+        """How many of the carried windows are real."""
+
+    def prime(self, epochs: Iterable[Iq]) -> None:
+        """Learn the noise from a recording's first epochs, so that those can be searched too.
+
+        It stops reading after about four million samples.
+        """
+        kept: list[Iq] = []
+        for iq in epochs:
+            if self._spectrogram.windows and not inspect_input(iq).fault:
+                kept.append(self._spectrogram.cut(iq).copy())
+                if len(kept) * iq.size >= 2 * _PRIMING_SAMPLES:
+                    break
+        self._start(kept)
+
+    def search(self, epoch: int, iq: Iq, spectra: Spectra | None, converter: Input) -> View | None:
+        """The view of one epoch, given as [L, window, 2], or None if it cannot be searched.
+
+        `spectra` is what `capture.analyse` made of it. Without that, the search does its own FFT.
+        """
+        gram = self._spectrogram
+        if converter.fault or not gram.windows:
+            return None
+        iq = gram.cut(iq)
+        if self._floor is None:
+            self._early.append(iq.copy())
+            windows = len(self._early) * gram.windows
+            if windows >= min(_FIRST_WINDOWS, max(_FIRST_S / gram.window_s, _FEWEST_WINDOWS)):
+                self._start(self._early)
+            if self._floor is None:
+                return None
+        if epoch != self._next:
+            self._break()
+        self._next = epoch + 1
+        clipped = np.zeros(len(self._cells), bool)
+        places = np.arange(gram.windows) * len(converter.clipped_windows) // gram.windows
+        clipped[self._carried :] = converter.clipped_windows[places]
+        earliest = self._carried - self._known
+        boxes = self._find(self._floor, iq, spectra, learn=True)
+        if boxes is None:
+            return None
+        for box in boxes:
+            box.rows = slice(max(box.rows.start, min(earliest, box.rows.stop - 1)), box.rows.stop)
+        boxes = self._relatives.sort(boxes, iq, clipped)
+        return self._view([box for box in boxes if not self._is_ignored(box)], self._floor)
+
+    def _break(self) -> None:
+        self._cells[:] = 1
+        self._known = 0
+        self._relatives.forget()
+
+    def _start(self, epochs: list[Iq]) -> None:
+        gram, self._early = self._spectrogram, []
+        if len(epochs) * gram.windows < _FEWEST_WINDOWS:
+            return
+        power = np.concatenate([gram.power(iq, None).copy() for iq in epochs])
+        iq, cells = np.concatenate(epochs), np.empty_like(power)
+        # The gain needs a floor and the floor needs the gain, so a rough floor comes first.
+        some = power[:: max(len(power) // 256, 1)]
+        levels = fft.fftshift(np.quantile(some, 0.25, axis=0)).astype(float)
+        if not (np.isfinite(levels).all() and levels.max() > 1e-30):
+            return
+        levels = np.maximum(levels, max(1e-12 * levels.max(), 1e-35))
+        for _ in range(2):
+            alive = gram.cells(iq, power, levels, cells)[1] > 0
+            if alive.sum() < _FEWEST_WINDOWS:
+                return
+            factors, windows = first_levels(cells[alive])
+            levels = np.maximum(levels * factors, 1e-35)
+        self._floor = Floor(levels, windows, gram.windows, self._epoch_s)
+        for each in epochs[:: -(-len(epochs) // _PRIMING_EPOCHS)]:
+            self._find(self._floor, each, None, learn=False)
+        self._next = None
+
+    def _find(
+        self, floor: Floor, iq: Iq, spectra: Spectra | None, *, learn: bool
+    ) -> list[Box] | None:
+        gram, carried = self._spectrogram, self._carried
+        self._cells[:carried] = self._cells[len(self._cells) - carried :]
+        fresh = self._cells[carried:]
+        sums, gains = gram.cells(iq, gram.power(iq, spectra), floor.levels, fresh)
+        if not (alive := gains[gains > 0]).size:
+            self._next = None
+            return None
+        self._known = min(self._known + gram.windows, carried)
+        damping = floor.damping[floor.line_bins].astype(np.float32)
+        fresh[:, floor.line_bins] = 1 + (fresh[:, floor.line_bins] - 1) * damping
+        least, usual = np.sort(alive)[[len(alive) // 8, len(alive) // 2]].tolist()
+        self._gain += (
+            (usual - self._gain) * min(self._epoch_s / _GAIN_MEMORY_S, 1) if self._gain else usual
+        )
+        gap_windows = max(round(HOLD_S / gram.window_s), 1)
+        finder = Finder(self._cells, self._tiling, self._tails, floor, gap_windows)
+        boxes = finder.run(max(self._gain / least, 1))
+        free_sums, free = self._noise(finder, floor, sums.astype(float), gains > 0)
+        share = float(free.mean()) / gram.windows
+        if finder.probes is not None and share > 0.5:
+            self._tails.learn(finder.probes, floor.usual_windows if learn else math.inf, share)
+        for box in boxes:
+            box.over_bins = box.over_bins / floor.damping[box.bins]
+        if learn:
+            doubted = np.zeros(gram.size, bool)
+            for box in finder.swells:
+                doubted[box.bins] |= box.windows > gram.windows / 2
+            floor.learn((sums - (gram.windows - len(alive))) / len(alive), free_sums, free, doubted)
+        return [box for box in boxes if box.rows.stop > carried or box.score >= CLAIM_SCORE]
+
+    def _noise(
+        self, finder: Finder, floor: Floor, sums: Floats, alive: Mask
+    ) -> tuple[Floats, Floats]:
+        """Each bin's sum over the windows of this epoch that hold noise, and their number."""
+        carried = self._carried
+        if not finder.claimed:
+            return sums - np.count_nonzero(~alive), np.full(len(sums), float(alive.sum()))
+        taken = np.zeros(self._cells.shape, bool)
+        taken[carried:][~alive] = True
+        for rows, bins in finder.claimed:
+            taken[rows, bins] = True
+        free = len(alive) - taken[carried:].sum(axis=0, dtype=np.int32).astype(float)
+        left = np.ones(len(alive), np.float32) @ self._cells[carried:]
+        excess = (left - len(alive)) / floor.damping
+        return np.where(
+            free < alive.sum(), np.maximum(free + excess, 0), sums - (~alive).sum()
+        ), free
+
+    def _offset_hz(self, box: Box) -> float:
+        gram = self._spectrogram
+        return (box.middle - 0.5 - gram.size // 2) * gram.bin_hz
+
+    def _is_marked(self, marks: Marks, box: Box) -> bool:
+        return self._centre_hz is not None and marks.holds(
+            self._centre_hz + self._offset_hz(box), box.width * self._spectrogram.bin_hz
+        )
+
+    def _is_wanted(self, box: Box) -> bool:
+        return self._is_marked(self._transmitters, box)
+
+    def _is_ignored(self, box: Box) -> bool:
+        off_centre = abs(self._offset_hz(box)) / self._spectrogram.bin_hz
+        if box.peak == self._spectrogram.size // 2 and box.over_bins.max() > box.power / 2:
+            return True
+        brief = len(box.over_time) > 1 and box.windows <= _DC_WINDOWS
+        if brief and off_centre <= 1 + box.width / 4 and box.width <= _BRIEF_DC_BINS:
+            return True
+        return self._is_marked(self._spurs, box)
+
+    def _view(self, boxes: list[Box], floor: Floor) -> View:
+        boxes.sort(key=lambda box: (not self._is_wanted(box), -box.score, -box.power))
+        lines = self._standing.due(floor, self._epoch_s)
+        strong = sum(box.score >= CLAIM_SCORE for box in boxes)
+        order: list[Box | Line] = [*boxes[:strong], *lines[_LINES_FIRST:], *boxes[strong:]]
+        order[_LINES_FIRST:_LINES_FIRST] = lines[:_LINES_FIRST]
+        view = self._span.filled([self._sighting(each) for each in order])
+        for each in order[: len(view.sightings)]:
+            if isinstance(each, Line):
+                self._standing.told(each)
+        return view
+
+    def _sighting(self, found: Box | Line) -> Sighting:
+        gram = self._spectrogram
+        if isinstance(found, Line):
+            box, score = found.box, MAX_SCORE
+            start_s, duration_s = 0.0, 0.0 if found.gone else self._epoch_s
+        else:
+            box, score = found, found.score
+            start_s = (box.rows.start - self._carried) * gram.window_s
+            duration_s = box.windows * gram.window_s
+        digits = max(2 - math.floor(math.log10(gram.window_s)) - 1, 3)
+        edge_hz = self._span.high_hz
+        return Sighting(
+            round(start_s, digits),
+            round(duration_s, digits),
+            min(max(round(self._offset_hz(box)), -edge_hz), edge_hz),
+            min(max(round(box.width * gram.bin_hz), 1), 2 * edge_hz),
+            round(min(to_db(box.power / box.width), MAX_SNR_DB), 1),
+            round(score, 1),
+            isinstance(found, Line),
+        )

@@ -1,0 +1,121 @@
+"""How high noise alone takes a tile of each shape, as learned from the receiver itself."""
+
+import math
+from typing import Any
+
+import numpy as np
+from scipy.special import log_ndtr, ndtri
+
+from bandwatch.emissions.sightings import MAX_SCORE, MIN_SCORE
+from node_agent.noise.bins import Bins
+from node_agent.search.passes import Singles
+from node_agent.search.tiles import Tiling
+from node_agent.sensing.energies import Floats
+
+# The floor is never taken as known to better than this share, since its shape drifts.
+_FLOOR_ERROR = 0.015
+# The mean fourth power of a standard normal's positive part. A dispersion measured by it from n
+# tiles is as good as a variance with n / 2.8 degrees of freedom.
+_FOURTH_MOMENT, _TILES_PER_FREEDOM = 1.5, 2.8
+# A tile counts as at most this many deviations, so that one missed signal teaches little.
+_MOST_DEVIATIONS = 4.5
+# Until it has this many tiles of its own, a shape leans on the next shorter one.
+_PRIOR_TILES = 100.0
+# The tails are a mean over about this many tiles of each shape, or this long if that is less.
+_MEMORY_TILES, _MEMORY_S = 20_000.0, 120.0
+# Noise whose power varies has a tail beyond what its fourth moment shows. This share of the
+# dispersion over that of Gaussian noise is added for it.
+_TAIL_MARGIN = 0.15
+
+
+def deviations(ratios: Any, cells: Any, reference: Any) -> Any:
+    """The normal score of a mean of `cells` noise powers over a mean of `reference` others.
+
+    It is the signed root of the likelihood ratio, whose error stays small far into the tail.
+    """
+    pooled = np.log1p(cells * (ratios - 1) / (cells + reference))
+    halved = (cells + reference) * pooled - cells * np.log(ratios)
+    return np.sign(ratios - 1) * np.sqrt(2 * np.maximum(halved, 0))
+
+
+class Tails:
+    """The null distribution of each shape of tile: an F distribution with a learned dispersion."""
+
+    def __init__(self, tiling: Tiling, bins: Bins, epoch_s: float) -> None:
+        self._tiling, self._epoch_s = tiling, epoch_s
+        widths = tiling.widths
+        worth = bins.effective_count((np.arange(bins.size) < widths[:, None]).astype(float))
+        # A tile is part of its own windows' gain, which takes some of its variance away.
+        self._gaussian = widths / worth * (1 - widths / bins.size)
+        self._tries = np.log10(tiling.counts * tiling.counts.size)
+        self._moments, self._seen = np.zeros((2, *tiling.counts.shape))
+        self._shape_of_probe = np.repeat(np.arange(tiling.counts.size), tiling.probe_counts.ravel())
+        self._probe_areas = tiling.areas.ravel()[self._shape_of_probe].astype(np.float32)
+        self._probe_widths = self._probe_areas / np.repeat(
+            tiling.lengths, tiling.probe_counts.sum(axis=1)
+        ).astype(np.float32)
+        self._settle()
+
+    def _settle(self) -> None:
+        dispersions, shorter = [], self._gaussian
+        for moments, seen in zip(self._moments, self._seen, strict=True):
+            fourth = (moments / _FOURTH_MOMENT + _PRIOR_TILES * shorter**2) / (seen + _PRIOR_TILES)
+            dispersions.append(np.maximum(np.sqrt(fourth), self._gaussian))
+            shorter = dispersions[-1]
+        learned = np.array(dispersions)
+        self.dispersions: Floats = learned + _TAIL_MARGIN * (learned - self._gaussian)
+        """[levels, bands]: a tile's variance over that of as many independent cells."""
+        self._freedom = (self._seen[0] + _PRIOR_TILES) / _TILES_PER_FREEDOM
+
+    def learn(self, probes: Singles, floor_windows: float, share: float) -> None:
+        """Take in the probes of one epoch, of whose cells `share` were left to the noise."""
+        areas, tiling = self._probe_areas, self._tiling
+        dispersions = self.dispersions.astype(np.float32).ravel()[self._shape_of_probe]
+        high = np.flatnonzero(probes > areas)
+        cells = areas[high] / dispersions[high]
+        reference = _reference(self._probe_widths[high] / dispersions[high], floor_windows)
+        scores = np.minimum(
+            deviations(probes[high] / areas[high], cells, reference), _MOST_DEVIATIONS
+        )
+        squares = scores * scores * dispersions[high]
+        sums = np.bincount(self._shape_of_probe[high], squares * squares, tiling.counts.size)
+        worth = tiling.apart * share
+        keep = 1 - np.minimum(np.maximum(worth / _MEMORY_TILES, self._epoch_s / _MEMORY_S), 0.1)
+        means = sums.reshape(worth.shape) / tiling.probe_counts
+        self._moments = self._moments * keep + means * tiling.apart
+        self._seen = self._seen * keep + worth
+        self._settle()
+
+    def scores(
+        self,
+        ratios: Any,
+        level: Any,
+        band: Any,
+        floor_windows: Any,
+        area: Any = None,
+        wider: float = 1,
+    ) -> Any:
+        """−log10 of how many tiles an epoch noise takes as high. `wider` scales the dispersion."""
+        dispersion = self.dispersions[level, band] * wider
+        cells = (self._tiling.areas[level, band] if area is None else area) / dispersion
+        reference = _reference(self._tiling.widths[band] / dispersion, floor_windows)
+        student = deviations(np.maximum(ratios, 1), cells, reference)
+        # The dispersion is itself measured, so the score is Student's and not normal.
+        freedom = self._freedom[band]
+        normal = np.sqrt((freedom - 0.5) * np.log1p(student**2 / freedom))
+        return np.minimum(-log_ndtr(-normal) / math.log(10) - self._tries[level, band], MAX_SCORE)
+
+    def limits(self, floor_windows: float) -> Floats:
+        """[levels, bands]: a mean cell that is just under the one that scores `MIN_SCORE`."""
+        wanted = -ndtri(np.minimum(10 ** (-MIN_SCORE - self._tries), 0.4))
+        cells = self._tiling.areas / self.dispersions
+        reference = _reference(self._tiling.widths / self.dispersions, floor_windows)
+        logs = wanted * np.sqrt(1 / cells + 1 / reference)
+        for _ in range(3):
+            logs *= wanted / deviations(np.exp(logs), cells, reference)
+        return np.exp(0.99 * logs)
+
+
+def _reference(bins: Any, floor_windows: Any) -> Any:
+    """How many cells the floor under a tile is worth."""
+    return 1 / (1 / (bins * floor_windows) + _FLOOR_ERROR**2)
