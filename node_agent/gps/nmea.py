@@ -19,7 +19,6 @@ _ROLLOVER_S = 1024 * 7 * 86_400
 _GOOD_OFFSET_S = (-0.5, 1.5)
 _RECENT_FIXES = 5
 
-_BOUNDARY = re.compile(rb"[\r\n]|(?=\$)")
 _SENTENCE = re.compile(rb"\$[A-Z][\x20-\x29\x2b-\x7e]{2,}\*[0-9A-Fa-f]{2}")
 # The last two are what pynmeagps lets slip on a sentence with too few fields.
 _PARSE_ERRORS = (NMEAParseError, NMEAMessageError, NMEATypeError, AttributeError, IndexError)
@@ -39,12 +38,16 @@ NO_RMC = Fault("gps_no_rmc", "sends no RMC sentences, which carry the date", "sw
 class Tracker:
     """What a GPS has said lately. `now_s` is monotonic time and `system_s` is Unix time."""
 
+    # A $ ends a line too, so that a cut sentence does not spoil the next.
+    _boundary = re.compile(rb"[\r\n]|(?=\$)")
+    _max_line_bytes = MAX_LINE_BYTES
+
     def __init__(self, now_s: float) -> None:
         self.skipped = 0
         """How many junk or cut lines have come."""
         self._line = b""
         self._started_s = now_s
-        self._bytes_s = self._sentence_s = self._rmc_s = float("-inf")
+        self._bytes_s = self._sentence_s = self._fix_s = float("-inf")
         self._position_deg: tuple[float, float] | None = None
         self._why_no_fix = _NO_FIX
         # GPS time minus monotonic time, which a step of the system clock leaves alone.
@@ -55,21 +58,16 @@ class Tracker:
         if not data:
             return
         self._bytes_s = now_s
-        # A $ ends a line too, so that a cut sentence does not spoil the next.
-        *lines, rest = _BOUNDARY.split(self._line + data)
-        self._line = rest[: MAX_LINE_BYTES + 1]
+        *lines, rest = self._boundary.split(self._line + data)
+        self._line = rest[: self._max_line_bytes + 1]
         for line in filter(None, lines):
-            if (sentence := _parse(line)) is None:
+            if len(line) > self._max_line_bytes or not self._take_line(line, now_s, system_s):
                 self.skipped += 1
-                continue
-            self._sentence_s = now_s
-            if sentence.msgID == "RMC":
-                self._take_rmc(sentence, now_s, system_s)
 
     def location(self, now_s: float, system_s: float) -> Location:
         if now_s - self._sentence_s > STALE_S:
             return Location(fix="no_data")
-        if self._position_deg is None or now_s - self._rmc_s > STALE_S:
+        if self._position_deg is None or now_s - self._fix_s > STALE_S:
             return Location(fix="no_fix")
         return Location(
             fix="gps",
@@ -81,8 +79,8 @@ class Tracker:
 
     def problem(self, now_s: float, system_s: float) -> Fault | None:
         """What to mend, with a cause that follows the words "the GPS"."""
-        if now_s - self._rmc_s > STALE_S:
-            return self._why_silent(now_s)
+        if now_s - self._fix_s > STALE_S:
+            return self.why_silent(now_s) if now_s - self._started_s > STALE_S else None
         offset_s = self.location(now_s, system_s).clock_offset_s
         if offset_s is None:
             return self._why_no_fix
@@ -96,21 +94,34 @@ class Tracker:
             "set the clock with chrony or NTP",
         )
 
-    def _why_silent(self, now_s: float) -> Fault | None:
-        if now_s - self._started_s <= STALE_S:
-            return None
+    def why_silent(self, now_s: float) -> Fault:
+        """Why nothing has lately said whether there is a fix."""
         if now_s - self._bytes_s > STALE_S:
             return SILENT
         if now_s - self._sentence_s > STALE_S:
             return NO_NMEA
         return NO_RMC
 
-    def _take_rmc(self, rmc: NMEAMessage, now_s: float, system_s: float) -> None:
-        if now_s - self._rmc_s > STALE_S or self._position_deg is None:
+    def _take_line(self, line: bytes, now_s: float, system_s: float) -> bool:
+        """False for junk."""
+        if (sentence := _parse(line)) is None:
+            return False
+        self._sentence_s = now_s
+        if sentence.msgID == "RMC":
+            self._take_fix(_position_deg(sentence), _stamp(sentence), now_s, system_s)
+        return True
+
+    def _take_fix(
+        self,
+        position_deg: tuple[float, float] | None,
+        stamp: datetime | None,
+        now_s: float,
+        system_s: float,
+    ) -> None:
+        if now_s - self._fix_s > STALE_S or self._position_deg is None:
             self._leads_s.clear()
-        self._rmc_s = now_s
+        self._fix_s = now_s
         self._position_deg, self._why_no_fix = None, _NO_FIX
-        position_deg, stamp = _position_deg(rmc), _stamp(rmc)
         if position_deg is None or stamp is None:
             return
         if stamp < _EARLIEST or abs(system_s - stamp.timestamp() - _ROLLOVER_S) < 86_400:
@@ -126,7 +137,7 @@ class Tracker:
 
 
 def _parse(line: bytes) -> NMEAMessage | None:
-    if len(line) > MAX_LINE_BYTES or not _SENTENCE.fullmatch(line):
+    if not _SENTENCE.fullmatch(line):
         return None
     try:
         return NMEAReader.parse(line)

@@ -2,7 +2,7 @@ import os
 import threading
 import time
 import tty
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 
 import pytest
 
@@ -19,11 +19,14 @@ def receiver(speak):
     """The port of a GPS that sends `speak()` again and again."""
     near, far = os.openpty()
     tty.setraw(far)
+    os.set_blocking(near, False)
     done = threading.Event()
 
     def send():
         while not done.wait(0.05):
-            os.write(near, speak())
+            # As on a serial line, what nobody reads is lost.
+            with suppress(BlockingIOError):
+                os.write(near, speak())
 
     thread = threading.Thread(target=send)
     thread.start()
