@@ -16,12 +16,12 @@ from collections.abc import Sequence
 from concurrent.futures import Future
 from typing import Any, NamedTuple
 
-from paho.mqtt.client import Client, MQTTMessage
-from paho.mqtt.enums import CallbackAPIVersion
+from paho.mqtt.client import Client, MQTTMessage, WebsocketConnectionError
 from paho.mqtt.reasoncodes import ReasonCode
 
 from bandwatch.backoff import Backoff
 from bandwatch.errors import Fault, LinkError
+from bandwatch.link.client import EndpointClient
 from bandwatch.link.endpoint import Endpoint
 from bandwatch.settings.broker import Broker
 from bandwatch.throttle import Throttle
@@ -69,8 +69,8 @@ class Link:
         self._filters, self._will = filters, will
         # Random, so that cloned nodes do not evict each other. Brokers must take 23 characters.
         self._client_id = f"bandwatch{secrets.token_hex(7)}"
-        self._client: Client | None = None
-        self._connecting: Future[Client] | None = None
+        self._client: EndpointClient | None = None
+        self._connecting: Future[EndpointClient] | None = None
         self._due_s = 0.0
         self._backoff = Backoff(_FIRST_RETRY_S, _LAST_RETRY_S, jitter=True)
         self._refusal: Fault | None = None
@@ -121,7 +121,7 @@ class Link:
         self._wake_reader.close()
         self._wake_writer.close()
 
-    def _disconnect(self, client: Client) -> None:
+    def _disconnect(self, client: EndpointClient) -> None:
         # Closing with unread data resets the socket, and the broker may lose our last words.
         # It answers in order, so once this is acknowledged it has read them.
         answered = threading.Event()
@@ -150,6 +150,10 @@ class Link:
                     "check ca_file, the host name in the URL and this machine's date",
                 )
                 self._fail(fault, lasting=error.verify_code not in _DATE_ERRORS)
+            except WebsocketConnectionError:
+                cause = f"the broker at {self.endpoint} did not accept the WebSocket"
+                fix = "check the URL's path, and whether that port wants ws://, wss:// or mqtt://"
+                self._fail(Fault("handshake", cause, fix))
             except Exception as error:
                 why = getattr(error, "strerror", None) or error
                 cause = f"cannot reach the broker at {self.endpoint}: {why}"
@@ -157,31 +161,22 @@ class Link:
                     Fault("no_broker", cause, "check that it runs and that --broker is right")
                 )
 
-    def _open(self, attempt: Future[Client]) -> None:
+    def _open(self, attempt: Future[EndpointClient]) -> None:
         try:
-            client = Client(
-                CallbackAPIVersion.VERSION2, self._client_id, reconnect_on_failure=False
-            )
+            client = EndpointClient(self.endpoint, self._client_id)
             client.max_inflight_messages_set(0)
             client.max_queued_messages_set(_MAX_UNACKNOWLEDGED)
             client.on_connect, client.on_subscribe = self._on_connect, self._on_subscribe
             client.on_message = self._on_message
-            if self.endpoint.username:
-                client.username_pw_set(self.endpoint.username, self.endpoint.password)
-            if self.endpoint.tls:
-                client.tls_set_context(self.endpoint.tls)
             if self._will:
                 client.will_set(self._will.topic, self._will.payload, 1, self._will.retained)
             client.connect(self.endpoint.host, self.endpoint.port, _KEEPALIVE_S)
-            if isinstance(stream := client.socket(), socket.socket):
-                # Otherwise a heartbeat waits behind a report, which reads as a clock offset.
-                stream.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
             attempt.set_result(client)
         except Exception as error:
             attempt.set_exception(error)
         self.wake()
 
-    def _exchange(self, client: Client, timeout_s: float) -> bool:
+    def _exchange(self, client: EndpointClient, timeout_s: float) -> bool:
         """Read and write what can be. False if the connection has ended."""
         self._wait(client, timeout_s)
         # paho reads about one packet a call and does not say whether more is waiting.
@@ -193,12 +188,12 @@ class Link:
                 break
         return not ((client.want_write() and client.loop_write()) or client.loop_misc())
 
-    def _wait(self, client: Client | None, timeout_s: float) -> None:
+    def _wait(self, client: EndpointClient | None, timeout_s: float) -> None:
         poller = select.poll()
         poller.register(self._wake_reader, select.POLLIN)
         if client is not None:
             stream = client.socket()
-            if stream is None or (isinstance(stream, ssl.SSLSocket) and stream.pending()):
+            if stream is None or client.has_unread():
                 return
             poller.register(stream, select.POLLIN | (select.POLLOUT if client.want_write() else 0))
         if any(fd == self._wake_reader.fileno() for fd, _ in poller.poll(max(timeout_s, 0) * 1000)):
@@ -212,8 +207,8 @@ class Link:
         elif not self.connected and (not alive or time.monotonic() > self._due_s):
             cause = f"the broker at {self.endpoint} did not accept the connection"
             fix = (
-                "check whether that port wants mqtt:// or mqtts://, and a client certificate "
-                "(cert_file)"
+                "check whether that port wants mqtt:// or mqtts://, ws:// or wss://, and a client "
+                "certificate (cert_file)"
             )
             self._fail(Fault("handshake", cause, fix))
 
@@ -264,6 +259,6 @@ class Link:
             self._inbox.append(Message(message.topic, bytes(message.payload), message.retain))
 
 
-def _discard(attempt: Future[Client]) -> None:
+def _discard(attempt: Future[EndpointClient]) -> None:
     if attempt.exception() is None and (stream := attempt.result().socket()):
         stream.close()

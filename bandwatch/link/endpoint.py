@@ -1,6 +1,7 @@
 """From the `[broker]` settings to an address, credentials and a TLS context."""
 
 import os
+import re
 import ssl
 from dataclasses import dataclass, field
 from typing import NoReturn, Self
@@ -12,7 +13,11 @@ from bandwatch.files import read_text
 from bandwatch.settings.broker import Broker
 
 PASSWORD_VARIABLE = "BANDWATCH_PASSWORD"
-_PORTS = {"mqtt": 1883, "mqtts": 8883}
+_PORTS = {"mqtt": 1883, "mqtts": 8883, "ws": 80, "wss": 443}
+_ENCRYPTED, _WEBSOCKETS = ("mqtts", "wss"), ("ws", "wss")
+_USUAL_PATH = "/mqtt"
+# Printable ASCII, as it goes into an HTTP request, but no @.
+_PATH = re.compile(r"[!-?A-~]*")
 _MAX_PASSWORD_BYTES = 4096
 
 
@@ -25,6 +30,8 @@ class Endpoint:
     username: str | None = None
     password: str | None = field(default=None, repr=False)
     tls: ssl.SSLContext | None = None
+    path: str | None = field(default=None, repr=False)
+    """Of a WebSocket, with its query, which may hold a token. None for plain MQTT."""
 
     @classmethod
     def of(cls, broker: Broker) -> Self:
@@ -33,24 +40,33 @@ class Endpoint:
         password = _password(broker, url)
         if password and not username:
             raise InputError("a password needs a user", "set username under [broker]")
-        if url.scheme == "mqtt" and (broker.ca_file or broker.cert_file or broker.key_file):
+        encrypted = url.scheme in _ENCRYPTED
+        if not encrypted and (broker.ca_file or broker.cert_file or broker.key_file):
             raise InputError(
-                "[broker] names TLS files, but mqtt:// is not encrypted", "use mqtts://"
+                f"[broker] names TLS files, but {url.scheme}:// is not encrypted",
+                f"use {url.scheme}s://",
             )
-        tls = _tls(broker) if url.scheme == "mqtts" else None
-        return cls(address.host.lower(), address.port, username, password, tls)
+        tls = _tls(broker) if encrypted else None
+        path = None
+        if url.scheme in _WEBSOCKETS:
+            path = (url.path or _USUAL_PATH) + (f"?{url.query}" if url.query else "")
+        return cls(address.host.lower(), address.port, username, password, tls, path)
 
     def __str__(self) -> str:
         """The URL without its secrets."""
-        return f"{'mqtts' if self.tls else 'mqtt'}://{Address(self.host, self.port)}"
+        scheme = ("ws" if self.path else "mqtt") + ("s" if self.tls else "")
+        return f"{scheme}://{Address(self.host, self.port)}{(self.path or '').partition('?')[0]}"
 
 
 def _split(text: str) -> tuple[SplitResult, Address]:
     try:
         url = urlsplit(text if "://" in text else f"mqtt://{text}")
         # An unescaped / ? or # in a password would make part of it pass for the host.
-        plain = url.path in ("", "/") and not url.query and not url.fragment
-        if url.scheme in _PORTS and plain:
+        if url.scheme in _WEBSOCKETS:
+            plain = bool(_PATH.fullmatch(url.path + url.query))
+        else:
+            plain = url.path in ("", "/") and not url.query
+        if url.scheme in _PORTS and plain and not url.fragment:
             place = url.netloc.rpartition("@")[2]
             return url, parse_address(
                 place, form="HOST:PORT, like hub.local", default_port=_PORTS[url.scheme]
@@ -58,7 +74,10 @@ def _split(text: str) -> tuple[SplitResult, Address]:
     except ValueError:
         pass
     # The text is not repeated: it may hold a password.
-    raise InputError("the broker's URL must be mqtt://HOST[:PORT] or mqtts://HOST[:PORT]")
+    raise InputError(
+        "the broker's URL must be mqtt://HOST[:PORT] or mqtts://HOST[:PORT], or for a WebSocket "
+        "ws://HOST[:PORT][/PATH] or wss://HOST[:PORT][/PATH]"
+    )
 
 
 def _password(broker: Broker, url: SplitResult) -> str | None:

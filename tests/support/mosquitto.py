@@ -16,9 +16,13 @@ from tests.support.needs import tool
 class Mosquitto:
     """Use it as a context manager. `config` follows the `listener` line."""
 
-    def __init__(self, folder, config="allow_anonymous true"):
+    def __init__(self, folder, config="allow_anonymous true", *, websockets=False):
         self.port = free_port()
-        self.url = f"mqtt://127.0.0.1:{self.port}"
+        self.url = f"{'ws' if websockets else 'mqtt'}://127.0.0.1:{self.port}"
+        if websockets:
+            # Mosquitto 2.0 does not start without a plain listener too.
+            plain = f"listener {free_port()} 127.0.0.1"
+            config = f"protocol websockets\nsocket_domain ipv4\n{config}\n{plain}"
         self._program = tool("mosquitto")
         self._config = folder / f"mosquitto-{self.port}.conf"
         self._log = self._config.with_suffix(".log")
