@@ -16,6 +16,7 @@ venv=$root/opt/bandwatch
 units=$root/etc/systemd/system
 # What is still to be restarted. It is on disk, so that the next run finishes one that was cut off.
 due=$root/var/lib/bandwatch-install
+VERSION_1_ACL_SHA256=ecfc952003b2a0a713b9604bf4f9bc12859c1b873a122159c141e13cd698fc4d
 
 usage() {
     cat <<END
@@ -46,9 +47,9 @@ keep() {
     write "$@"
 }
 
-# offer SOURCE PATH: the same for a shipped file, with a word if it differs.
+# offer SOURCE PATH [MODE OWNER]: the same for a shipped file, with a word if it differs.
 offer() {
-    keep "$2" 644 root:root "$(<"$deploy/$1")"
+    keep "$2" "${3:-644}" "${4:-root:root}" "$(<"$deploy/$1")"
     cmp -s "$deploy/$1" "$2" || echo "keeping $2, which differs from $deploy/$1"
 }
 
@@ -71,15 +72,58 @@ install_packages() {
     DEBIAN_FRONTEND=noninteractive apt-get install -y --no-install-recommends "${missing[@]}"
 }
 
-# add_user NAME [GROUPS]: with its state directory, which commands need before the first start.
+# add_folder PATH MODE USER
+add_folder() {
+    [[ ! -d $1 ]] || return 0
+    mkdir -p "$(dirname "$1")"
+    mkdir -m "$2" "$1"
+    chown "$3:$3" "$1"
+}
+
+# add_user NAME [GROUPS]: with its unit's folders. Commands need them before the first start, and
+# systemd fails a unit whose folders it must make or mend on a read-only card.
 add_user() {
     getent passwd "$1" >/dev/null ||
         useradd --system --user-group --groups "${2:-}" --home-dir "/var/lib/$1" \
             --no-create-home --shell /usr/sbin/nologin "$1"
-    [[ ! -d $root/var/lib/$1 ]] || return 0
-    mkdir -p "$root/var/lib"
-    mkdir -m 750 "$root/var/lib/$1"
-    chown "$1:$1" "$root/var/lib/$1"
+    add_folder "$root/var/lib/$1" 750 "$1"
+    add_folder "$root/var/cache/$1" 755 "$1"
+}
+
+# install_system [PACKAGE...]: what both a hub and a node need.
+install_system() {
+    # HOSTTYPE is what bash was built for, where uname would name the kernel's architecture.
+    # On 32-bit ARM the dongle's library comes from Debian, and so does the BLAS that NumPy needs.
+    [[ $HOSTTYPE != arm* ]] || set -- "$@" rtl-sdr libopenblas0
+    install_packages python3-venv chrony fake-hwclock "$@"
+    keep_time
+}
+
+# A Pi has no clock battery, and chrony displaces systemd-timesyncd, which would save the time.
+keep_time() {
+    local name main=$root/etc/chrony/chrony.conf
+    for name in bandwatch-save-clock.{service,timer}; do
+        affects='units save-clock' update "systemd/$name" "$units/$name"
+    done
+    affects=chrony offer chrony/step.conf "$root/etc/chrony/conf.d/bandwatch-step.conf"
+    # Only Debian's own line: any other is the user's choice.
+    grep -qsx 'makestep 1 3' "$main" || return 0
+    affects=chrony changed "turning off 'makestep 1 3' in $main"
+    sed -i --follow-symlinks 's|^makestep 1 3$|# See conf.d/bandwatch-step.conf.\n#&|' "$main"
+}
+
+# Newer Mosquitto wants its ACL, like its passwords, to be its own and closed to others.
+install_acl() {
+    local acl=$broker/acl
+    if [[ -f $acl && $(sha256sum <"$acl") == "$VERSION_1_ACL_SHA256"* ]]; then
+        changed "upgrading $acl, which was never edited"
+        write "$acl" 600 mosquitto:mosquitto "$(<"$deploy/mosquitto/acl")"
+    fi
+    offer mosquitto/acl "$acl" 600 mosquitto:mosquitto
+    [[ -n $(find -L "$acl" -perm /007) ]] || return 0
+    changed "giving $acl to mosquitto alone"
+    chown mosquitto:mosquitto "$acl"
+    chmod 600 "$acl"
 }
 
 # Sets program: the wheel that `bandwatch deploy` put here, or else the checkout around this folder.
@@ -107,7 +151,10 @@ program_checksum() {
 # By its path: the name on PyPI is not this project's.
 install_program() {
     local extras='' stamp
-    [[ ! -f $units/bandwatch-host.service ]] || extras='[web]'
+    [[ ! -f $units/bandwatch-host.service ]] || extras=web
+    # A wheel that was built elsewhere does not ask for it on a Pi: see hatch_build.py.
+    [[ $HOSTTYPE != aarch64 ]] || extras+=${extras:+,}driver
+    extras=${extras:+[$extras]}
     stamp=$extras$(program_checksum)
     [[ ! -f $venv/stamp || $(<"$venv/stamp") != "$stamp" ]] || return 0
     affects='node host' changed "installing $program into $venv"
@@ -128,13 +175,13 @@ install_hub() {
     done
     check_certified "$@"
     (($#)) || set -- "$(hostname -s).local"
-    install_packages python3-venv chrony openssl mosquitto mosquitto-clients
+    install_system openssl mosquitto mosquitto-clients
     add_user bandwatch-host
 
     affects=mosquitto
     make_authority
     certify_broker "$@"
-    offer mosquitto/acl "$broker/acl"
+    install_acl
     offer mosquitto/bandwatch.conf "$root/etc/mosquitto/conf.d/bandwatch.conf"
     if [[ ! -f $etc/host.password ]] || ! has_login host; then
         password=$(new_password)
@@ -194,7 +241,7 @@ install_node() {
     elif [[ ! -f $etc/node.toml ]]; then
         die "a new node needs its login file; make it on the hub with login.sh"
     fi
-    install_packages python3-venv chrony
+    install_system
     add_user bandwatch-node plugdev,dialout
     if (($#)); then take_login; fi
     affects=usb update udev/60-bandwatch.rules "$root/etc/udev/rules.d/60-bandwatch.rules"
@@ -222,6 +269,7 @@ refresh() {
 
 restart_what_changed() {
     when units systemctl daemon-reload
+    when save-clock systemctl enable --now bandwatch-save-clock.timer
     when usb free_dongles
     when chrony systemctl restart chrony
     when mosquitto systemctl restart mosquitto

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+from bandwatch.link.health import HostHealth
 from bandwatch.messages import Decision, Event, Heartbeat, Receipt, Report
 
 ANY = "+"
@@ -33,6 +34,9 @@ class Topics:
     def host(self, host: str) -> str:
         return f"bandwatch/{self.network}/host/{host}"
 
+    def health(self, host: str) -> str:
+        return f"bandwatch/{self.network}/health/{host}"
+
 
 def split_topic(topic: str) -> tuple[str, str, str]:
     """The kind, the node and the channel of a report, status or receipt. Absent ones are empty."""
@@ -40,7 +44,7 @@ def split_topic(topic: str) -> tuple[str, str, str]:
     return kind, node, channel
 
 
-def encode(message: Report | Heartbeat | Receipt | Decision | Event) -> bytes:
+def encode(message: Report | Heartbeat | Receipt | Decision | Event | HostHealth) -> bytes:
     """Compact JSON. Decisions and events spell out their nulls, for the scripts that read them."""
     exclude = {"resent"} if isinstance(message, Report) and not message.resent else None
     nulls = isinstance(message, Decision | Event)

@@ -1,4 +1,4 @@
-"""What the host tells the world besides decisions: that it is there, and its events."""
+"""What the host tells the world besides decisions: that it is there, how it is, and its events."""
 
 import hashlib
 import math
@@ -7,8 +7,9 @@ from collections import deque
 from collections.abc import Callable, Collection
 
 from bandwatch.link.connection import Link, Message
-from bandwatch.link.topics import Topics, encode
-from bandwatch.messages import Event
+from bandwatch.link.health import HEALTH_S, HostHealth
+from bandwatch.link.topics import MAX_STATUS_BYTES, Topics, encode
+from bandwatch.messages import MAX_FAULTS, Event
 from bandwatch.settings import Settings
 from fusion_host.publish.home_assistant import HomeAssistant
 from fusion_host.snapshot import Snapshot
@@ -16,10 +17,11 @@ from fusion_host.snapshot import Snapshot
 _ONLINE, _OFFLINE = b"online", b"offline"
 _REFRESH_S = 1.0
 _MAX_UNSENT = 1000
+_MAX_UNCLAIMED = 64
 
 
 class Publisher:
-    """Publishes the host's availability and events, and again after each reconnection."""
+    """Publishes the host's availability, health and events, and again after each reconnection."""
 
     def __init__(self, settings: Settings, channels: Collection[str]) -> None:
         self._topics = Topics(settings.broker.network)
@@ -27,6 +29,8 @@ class Publisher:
         digest = hashlib.sha256("/".join(sorted(channels)).encode()).hexdigest()
         host_id = digest[:12] if channels else "all"
         self.will = Message(self._topics.host(host_id), _OFFLINE, retained=True)
+        self._health_topic, self._channels = self._topics.health(host_id), tuple(sorted(channels))
+        self._health_s = -math.inf
         wanted = settings.events.home_assistant
         self._assistant = HomeAssistant(settings, host_id, self.will.topic) if wanted else None
         self.filters = [self.will.topic, *(self._assistant.filters if self._assistant else ())]
@@ -56,6 +60,9 @@ class Publisher:
         if not (fresh or events or time.monotonic() - self._refreshed_s >= _REFRESH_S):
             return
         self._refreshed_s = time.monotonic()
+        if fresh or self._refreshed_s - self._health_s >= HEALTH_S:
+            self._health_s = self._refreshed_s
+            self._send_health(link, snapshot())
         if self._assistant:
             if fresh:
                 self._assistant.connected(time.time())
@@ -67,3 +74,15 @@ class Publisher:
 
     def leave(self, link: Link) -> None:
         link.publish(self.will.topic, _OFFLINE, retain=True)
+
+    def _send_health(self, link: Link, snapshot: Snapshot) -> None:
+        health = HostHealth(
+            sent_s=snapshot.time_s,
+            channels=self._channels,
+            deciding=tuple(sorted(snapshot.deciding)),
+            unclaimed=tuple(sorted(snapshot.unclaimed)[:_MAX_UNCLAIMED]),
+            faults=snapshot.faults[:MAX_FAULTS],
+        )
+        # A broker would drop the whole connection over a message that is too large.
+        if len(payload := encode(health)) <= MAX_STATUS_BYTES:
+            link.publish(self._health_topic, payload, qos=0)

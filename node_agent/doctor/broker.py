@@ -8,6 +8,7 @@ from contextlib import closing
 from bandwatch.errors import BandwatchError, InputError, LinkError
 from bandwatch.link.connection import Link
 from bandwatch.link.endpoint import Endpoint
+from bandwatch.link.health import HEALTH_S
 from bandwatch.link.topics import encode
 from bandwatch.settings import Settings
 from bandwatch.settings.broker import Broker
@@ -48,7 +49,9 @@ def check_broker(settings: Settings, node_running: bool) -> Iterator[Finding]:
         yield _connection(settings.broker, link.endpoint)
         _listen(link, traffic, _BEAT_S, lambda: False)
         if node_running:
-            _listen(link, traffic, _RECEIPT_S, lambda: traffic.node_heard and traffic.answered)
+            _listen(link, traffic, _RECEIPT_S, lambda: traffic.all_well)
+        else:
+            _listen(link, traffic, HEALTH_S, lambda: traffic.hosts_told)
         # A live node's heartbeats are proof enough, and a goodbye would then be untrue.
         if not traffic.node_heard:
             link.publish(traffic.status_topic, encode(traffic.goodbye(time.time())))
@@ -87,5 +90,6 @@ def _connection(broker: Broker, endpoint: Endpoint) -> Finding:
         return Finding("broker", "ok", f"{detail}, and its certificate is trusted")
     if is_on_this_machine(broker):
         return Finding("broker", "ok", detail)
-    fix = "give the broker a certificate, and use mqtts:// with ca_file"
+    scheme = "wss" if endpoint.path else "mqtts"
+    fix = f"give the broker a certificate, and use {scheme}:// with ca_file"
     return Finding("broker", "warn", f"{detail}, without encryption", fix)

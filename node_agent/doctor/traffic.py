@@ -1,17 +1,21 @@
 """What the messages that a node's login can read say about that node and its host. No I/O."""
 
 import secrets
+import time
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
 
 from pydantic import ValidationError
 
+from bandwatch.channels import WHOLE_CAPTURE, channel_name
 from bandwatch.errors import Fault
 from bandwatch.link.connection import Message
 from bandwatch.link.topics import ANY, MAX_STATUS_BYTES, Topics, split_topic
 from bandwatch.messages import Heartbeat, Receipt
 from bandwatch.settings import Settings
 from node_agent.doctor.finding import Finding
+from node_agent.doctor.hosts import Hosts, named
 
 
 class Traffic:
@@ -22,18 +26,37 @@ class Traffic:
         self._node_running = node_running
         topics = Topics(self._network)
         self.status_topic = topics.status(self._node)
-        hosts = f"bandwatch/{self._network}/host/{ANY}"
-        self.filters = [topics.receipt(self._node, ANY), self.status_topic, hosts]
+        self.filters = [topics.receipt(self._node, ANY), self.status_topic]
+        self.filters += [topics.host(ANY), topics.health(ANY)]
+        names = [channel_name(channel, settings.radio.centre_hz) for channel in settings.channels]
+        self._set_channels = names or [WHOLE_CAPTURE]
+        self._max_skew_s = settings.fusion.max_skew_s
+        self._hosts = Hosts()
         self.echoed = self.answered = False
         self._instance = secrets.token_hex(6)
         self._first: Heartbeat | None = None
         self._last: Heartbeat | None = None
-        self._cloned = self._host_online = False
+        self._cloned = False
         self._refusal: Fault | None = None
 
     @property
     def node_heard(self) -> bool:
         return self._last is not None
+
+    @property
+    def all_well(self) -> bool:
+        """Whether the running node is heard, confirmed and decided on."""
+        return self.node_heard and self.answered and self._hosts.decide(self._channels)
+
+    @property
+    def hosts_told(self) -> bool:
+        return self._hosts.all_told
+
+    @property
+    def _channels(self) -> list[str]:
+        # A running node knows best: a recording or a flag may have named its channels.
+        running = self._last.channels if self._last and self._node_running else ()
+        return list(running) or self._set_channels
 
     def goodbye(self, now_s: float) -> Heartbeat:
         """A test message that changes nothing: it ends a run that no host has heard of."""
@@ -41,8 +64,8 @@ class Traffic:
 
     def add(self, message: Message) -> None:
         kind = split_topic(message.topic)[0]
-        if kind == "host":
-            self._host_online |= message.payload == b"online"
+        if kind in ("host", "health"):
+            self._hosts.add(message, time.time())
         elif not message.retained and len(message.payload) <= MAX_STATUS_BYTES:
             with suppress(ValidationError):
                 if kind == "receipt":
@@ -70,21 +93,50 @@ class Traffic:
         )
 
     def host_finding(self) -> Finding:
+        """It is `ok` only while a host says that it decides all of this node's channels."""
+        hosts, channels = self._hosts, self._channels
         start = f"check that `bandwatch fusion` runs on this broker and network {self._network!r}"
+        if fault := self._host_fault(start):
+            return Finding.failure("host", fault, "correct the settings that it names")
+        if not (self.answered or hosts.heard):
+            fix = f"{start}; to be sure, run this again while the node reports"
+            return Finding("host", "warn", "no host was heard", fix)
+        online = f"a host is online on network {self._network!r}"
+        heard = "a host confirms this node's reports" if self.answered else online
+        if undecided := hosts.undecided(channels):
+            detail = f"{heard}, but it makes no live decisions on {named(undecided)}"
+            if not self._node_running:
+                return Finding("host", "warn", detail, "start the nodes, and run this again")
+            fix = (
+                "wait for the nodes to calibrate; then check that as many as the host's min_nodes "
+                "can measure, and read the host's log"
+            )
+            return Finding("host", "fail", detail, fix)
+        if not hosts.decide(channels):
+            fix = (
+                "upgrade the host, and let it write and nodes read bandwatch/+/health/+ in the "
+                "broker's ACL; until then, look at `bandwatch log` on the hub"
+            )
+            return Finding("host", "warn", f"{heard}, but it does not say whether it decides", fix)
+        if faults := hosts.faults(channels):
+            causes, fixes = _joined(faults)
+            return Finding("host", "warn", f"{heard}, and reports: {causes}", fixes)
+        return Finding("host", "ok", heard)
+
+    def _host_fault(self, start: str) -> Fault | None:
+        # A wrong clock comes first, as it can be the cause of the others.
+        if fault := self._hosts.clock_fault(self._channels, self._max_skew_s):
+            return fault
         if self._refusal:
             cause = f"the host rejects this node's reports: {self._refusal.cause}"
-            return Finding.failure(
-                "host", replace(self._refusal, cause=cause), "correct the settings that it names"
-            )
-        if self.answered:
-            return Finding("host", "ok", "a host confirms this node's reports")
-        if self._first and self._first.unsent_s and self._node_running:
+            return replace(self._refusal, cause=cause)
+        if untaken := self._hosts.untaken(self._channels):
+            fix = "add it to a host's channels, start the host that has it, or remove it here"
+            return Fault("no_host", f"no host takes channel {named(untaken)}", fix)
+        if not self.answered and self._first and self._first.unsent_s and self._node_running:
             fix = f"{start}, that it takes this node's channels, and that both clocks are right"
-            return Finding("host", "fail", "no host confirms this node's reports", fix)
-        if self._host_online:
-            return Finding("host", "ok", f"a host is online on network {self._network!r}")
-        fix = f"{start}; to be sure, run this again while the node reports"
-        return Finding("host", "warn", "no host was heard", fix)
+            return Fault("no_host", "no host confirms this node's reports", fix)
+        return None
 
     def node_finding(self) -> Finding:
         rename = "give each node its own --id and login, as after cloning an SD card"
@@ -103,7 +155,12 @@ class Traffic:
         if self._last.problem:
             # An older node sends its problems only as text.
             faults = self._last.faults or (Fault("node", self._last.problem),)
-            causes = " · ".join(fault.cause for fault in faults)
-            fixes = " · ".join(fault.fix for fault in faults if fault.fix)
-            return Finding("node", "fail", f"it reports: {causes}", fixes or "read its log")
+            causes, fixes = _joined(faults)
+            return Finding("node", "fail", f"it reports: {causes}", fixes)
         return Finding("node", "ok", "it runs, and reports no problem")
+
+
+def _joined(faults: Sequence[Fault]) -> tuple[str, str]:
+    """Their causes and their fixes."""
+    fixes = " · ".join(fault.fix for fault in faults if fault.fix)
+    return " · ".join(fault.cause for fault in faults), fixes or "read its log"

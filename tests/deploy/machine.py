@@ -55,6 +55,7 @@ class Machine:
         """Returns what it printed. `calls` then holds every command line that it ran."""
         (self.folder / "calls").write_text("")
         fixed = {"PATH": self.folder / "bin", "HOME": self.folder, "DESTDIR": self.root}
+        fixed["HOSTTYPE"] = "x86_64"
         result = subprocess.run(
             [tool("bash"), self._deploy / script, *args],
             env=fixed | environment,
@@ -96,7 +97,8 @@ def copy_checkout(folder):
     project = tomllib.loads((ROOT / "pyproject.toml").read_text())
     for name in ("deploy", *project["tool"]["hatch"]["build"]["targets"]["wheel"]["packages"]):
         shutil.copytree(ROOT / name, folder / name, ignore=shutil.ignore_patterns("__pycache__"))
-    shutil.copy(ROOT / "pyproject.toml", folder)
+    for name in ("pyproject.toml", "hatch_build.py", "README.md"):
+        shutil.copy(ROOT / name, folder)
     return folder
 
 

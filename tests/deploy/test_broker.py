@@ -24,6 +24,7 @@ RIGHTS = {
     TOPICS.decision("ism"): ({"host"}, {"viewer"}),
     "bandwatch/default/event/ism": ({"host"}, {"viewer"}),
     AVAILABILITY: ({"host"}, set(LOGINS)),
+    TOPICS.health("hub"): ({"host"}, set(LOGINS)),
     "homeassistant/binary_sensor/ism/config": ({"host"}, {"host", "viewer"}),
     "homeassistant/status": ({"host", "viewer"}, {"host", "viewer"}),
 }

@@ -49,6 +49,15 @@ def test_the_unit_is_hardened_and_watched(unit):
     assert int(*values(unit, "WatchdogSec")) > 0
 
 
+def test_systemd_takes_the_timer_that_saves_the_clock(tmp_path):
+    for unit in (DEPLOY / "systemd").glob("bandwatch-save-clock.*"):
+        text = unit.read_text().replace("/sbin/fake-hwclock", sys.executable)
+        (tmp_path / unit.name).write_text(text)
+    units = sorted(tmp_path.glob("bandwatch-*"))
+    assert len(units) == 2
+    assert "bandwatch" not in output(tool("systemd-analyze", "systemd"), "verify", *units)
+
+
 def test_the_scripts_pass_shellcheck():
     output(tool("shellcheck"), "--external-sources", *DEPLOY.rglob("*.sh"))
 
@@ -57,7 +66,13 @@ def test_chrony_reads_all_its_files_together(tmp_path):
     (tmp_path / "chrony.conf").write_text(f"confdir {DEPLOY / 'chrony'}\n")
     # With -p it prints what it has parsed and exits, and never touches the clock.
     parsed = output(tool("chronyd", "chrony"), "-p", "-f", tmp_path / "chrony.conf")
-    for directive in ("refclock SHM 0", "refclock PPS", "server hub.local", "allow 192.168"):
+    for directive in (
+        "makestep 1 -1",
+        "refclock SHM 0",
+        "refclock PPS",
+        "server hub.local",
+        "allow 192.168",
+    ):
         assert directive in parsed
 
 

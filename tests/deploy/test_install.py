@@ -1,12 +1,15 @@
 """The install and login scripts, run into a folder with the system's commands replaced."""
 
+import re
 import stat
 import subprocess
+from pathlib import Path
 
 import pytest
 
 from bandwatch.settings import load_settings
 from tests.deploy.machine import DEPLOY, Machine, copy_checkout
+from tests.deploy.test_files import output, values
 from tests.support.needs import ROOT, tool
 
 
@@ -147,3 +150,54 @@ def test_no_login_or_secret_is_replaced_by_accident(hub, north):
         assert words in hub.run("login.sh", *arguments, status=1)
     assert "another login" in north.run("install.sh", "node", hub.folder / "south.login", status=1)
     assert (hub.files(), north.files()) == before
+
+
+def test_the_time_is_saved_and_chrony_steps_at_any_time(hub, blank):
+    chronyd, main = tool("chronyd", "chrony"), blank.root / "etc/chrony/chrony.conf"
+    main.parent.mkdir(parents=True)
+    debian = Path("/usr/share/chrony/chrony.conf").read_text()
+    main.write_text(debian.replace(" /etc/", f" {blank.root}/etc/"))
+    blank.run("install.sh", "node", hub.folder / "north.login")
+    assert "fake-hwclock" in (blank.folder / "packages").read_text().split()
+    assert "systemctl enable --now bandwatch-save-clock.timer" in blank.actions
+    # With -p it prints what it has parsed and exits, and never touches the clock.
+    assert re.findall("makestep.*", output(chronyd, "-p", "-f", main)) == ["makestep 1 -1"]
+    before = blank.files()
+    blank.run("install.sh", "node")
+    assert blank.files() == before
+
+
+def test_systemd_has_no_folder_to_make_or_mend_on_a_read_only_card(north):
+    unit = "bandwatch-node.service"
+    for kind, place in (("State", "var/lib"), ("Cache", "var/cache")):
+        (name,) = values(unit, f"{kind}Directory")
+        (mode,) = values(unit, f"{kind}DirectoryMode") or ["0755"]
+        assert stat.S_IMODE((north.root / place / name).stat().st_mode) == int(mode, 8)
+
+
+@pytest.mark.slow
+def test_the_acl_is_mosquittos_alone_and_only_an_unedited_one_is_upgraded(blank):
+    acl, shipped = (
+        blank.root / "etc/mosquitto/bandwatch/acl",
+        (DEPLOY / "mosquitto/acl").read_text(),
+    )
+    released = re.sub(".*/health/.*\n", "", shipped)
+    released = released.replace(
+        "these have no %u, and applies them", "this one has no %u, and applies it"
+    )
+    edited = f"{released}# mine\n"
+    for before, after in ((None, shipped), (released, shipped), (edited, edited)):
+        if before:
+            acl.write_text(before)
+            acl.chmod(0o644)
+        blank.run("install.sh", "hub")
+        assert (acl.read_text(), stat.S_IMODE(acl.stat().st_mode)) == (after, 0o600)
+        assert f"chown mosquitto:mosquitto {acl}" in "".join(blank.actions)
+        assert "systemctl restart mosquitto" in blank.actions
+
+
+@pytest.mark.parametrize(("system", "extras"), [("arm", ""), ("aarch64", "[driver]")])
+def test_only_a_32_bit_system_gets_debians_library(hub, blank, system, extras):
+    blank.run("install.sh", "node", hub.folder / "north.login", HOSTTYPE=system)
+    assert f"pip install --no-cache-dir {ROOT}{extras}" in blank.actions
+    assert ("rtl-sdr" in (blank.folder / "packages").read_text().split()) == (system == "arm")

@@ -13,6 +13,7 @@ from bandwatch.settings import load_settings
 from node_agent.doctor import broker as broker_checks
 from node_agent.doctor import run_checks
 from tests.deploy.test_broker import client, send
+from tests.deploy.test_files import values
 from tests.node_agent.doctor.asking import by_check, expect
 from tests.support.command import Running, wait_until
 from tests.support.standin import StandIn
@@ -107,3 +108,18 @@ def test_the_doctor_tells_the_faults_of_tls_login_and_acl_apart(broker, north, m
     impostor = ask({"node.id": "south"})
     expect(impostor["broker"], "ok")
     expect(impostor["publish"], "fail", "did not come back", "username to be the node's id")
+
+
+@pytest.mark.slow
+def test_a_host_that_loses_its_log_ends_so_that_systemd_starts_it_again(broker, hub, tmp_path):
+    db, unit = tmp_path / "log.db", "bandwatch-host.service"
+    with service(hub, "host", "--broker", broker.url, "--db", db) as (host, from_host):
+        assert from_host() == ALIVE
+        db.unlink()
+        status = host.process.wait(60)
+    assert "changed under its writer" in host.stderr
+    assert values(unit, "Restart") == ["always"]
+    assert str(status) not in values(unit, "RestartPreventExitStatus")
+    with service(hub, "host", "--broker", broker.url, "--db", db) as (host, from_host):
+        assert from_host() == ALIVE
+    assert db.exists()

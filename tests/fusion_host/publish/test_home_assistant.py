@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import pytest
 
+from bandwatch.errors import Fault
 from bandwatch.link.connection import Message
 from bandwatch.messages import Heartbeat
 from bandwatch.settings import load_settings
@@ -33,8 +34,8 @@ class Viewer:
     def configs(self):
         return {t: json.loads(text) for t, text in self.retained.items() if t.endswith("/config")}
 
-    def states(self):
-        configs = self.configs().values()
+    def states(self, models=("Channel", "Node")):
+        configs = [c for c in self.configs().values() if c["device"]["model"] in models]
         return {c["device_class"]: self.retained[c["state_topic"]].decode() for c in configs}
 
 
@@ -95,14 +96,14 @@ def test_names_stay_text_and_ids_are_safe_and_distinct(core):
     for viewer in viewers:
         viewer.update(core.snapshot(T0))
     configs = viewers[0].configs() | viewers[1].configs()
-    assert len({config["unique_id"] for config in configs.values()}) == 4 * len(names)
+    assert len({config["unique_id"] for config in configs.values()}) == 4 * len(names) + 2
     for topic, config in configs.items():
         assert re.fullmatch(r"homeassistant/binary_sensor/[a-z0-9_]+/config", topic)
         assert re.fullmatch(r"[a-z0-9_/]+", config["state_topic"])
         assert config["availability_topic"] == AVAILABILITY
         assert not any("template" in key for key in config)
     shown = {config["device"]["name"] for config in viewers[0].configs().values()}
-    assert shown == {f"Bandwatch node {name}" for name in names}
+    assert shown == {f"Bandwatch node {name}" for name in names} | {"Bandwatch host all"}
 
 
 def test_a_large_network_is_announced_at_a_bounded_pace(core):
@@ -111,4 +112,34 @@ def test_a_large_network_is_announced_at_a_bounded_pace(core):
     for second in range(8):
         snapshot = core.snapshot(T0 + second)
         assert sum(len(viewer.update(snapshot)) for _ in range(3)) <= MAX_MESSAGES_PER_S
-    assert len(viewer.configs()) == 200
+    assert len(viewer.configs()) == 201
+
+
+def test_nothing_looks_well_without_live_decisions(core):
+    viewer = Viewer()
+
+    def problems(snapshot):
+        viewer.update(snapshot)
+        return viewer.states(["Host"])["problem"], viewer.states().get("problem")
+
+    assert problems(core.snapshot(T0)) == ("ON", None)
+    core.feed(T0, Heartbeat(node="a", channels=("ch",)))
+    well = sense(core, range(5), 0)
+    assert problems(well) == ("OFF", "OFF")
+    assert problems(replace(well, faults=(Fault("log", "the log grows"),))) == ("ON", "OFF")
+    assert problems(replace(well, unclaimed=frozenset({"ch"}))) == ("ON", "ON")
+    assert problems(replace(well, deciding=frozenset({"other"})))[0] == "ON"
+    # After the clock has gone back, the last decision looks as new as ever.
+    assert problems(replace(well, time_s=T0 - 3600, deciding=frozenset()))[0] == "ON"
+    assert viewer.states()["occupancy"] == "None"
+
+
+def test_the_sensors_that_expire_are_repeated_in_time(core):
+    viewer, snapshot = Viewer(), sense(core, range(5), 0)
+    viewer.update(snapshot)
+    expiring = [config for config in viewer.configs().values() if "expire_after" in config]
+    assert {config["device"]["model"] for config in expiring} == {"Host", "Channel"}
+    later = replace(snapshot, time_s=snapshot.time_s + expiring[0]["expire_after"] / 2)
+    repeated = {m.topic.removesuffix("/attributes") for m in viewer.update(later)}
+    assert repeated == {config["state_topic"] for config in expiring}
+    assert viewer.update(later) == []

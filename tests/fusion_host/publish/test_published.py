@@ -65,7 +65,7 @@ def test_the_host_announces_itself_again_after_a_stale_will_and_a_new_broker(bro
                 watcher.publish(TOPICS.status("a"), '{"node": "a"}')
                 watcher.publish(HOST, "offline", retain=True)
                 wait_until(lambda: availability(watcher)[-2:] == ["offline", "online"], "a mend")
-                wait_until(lambda: len(watcher.json("/config")) == 2, "discovery")
+                wait_until(lambda: len(watcher.json("/config")) == 3, "discovery")
             broker.kill()
             broker.start()
         assert [node.node for node in host.snapshot().nodes] == ["a"]

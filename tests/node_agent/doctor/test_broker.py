@@ -3,7 +3,9 @@ import time
 import pytest
 
 from bandwatch.clock import Now
+from bandwatch.errors import Fault
 from bandwatch.link.connection import Message
+from bandwatch.link.health import HostHealth
 from bandwatch.link.topics import Topics, encode
 from bandwatch.messages import Heartbeat, Receipt
 from fusion_host.nodes.registry import NodeRegistry
@@ -66,16 +68,39 @@ def host(payload):
     return Message("bandwatch/default/host/hub", payload, True)
 
 
-WAITING = beat(unsent_s={"ism": 1.0})
+def health(name="hub", ahead_s=0, deciding=("ism",), **fields):
+    message = HostHealth(sent_s=NOW_S + ahead_s, deciding=deciding, **fields)
+    return Message(TOPICS.health(name), encode(message))
+
+
+NOW_S = 1_800_000_000.0
+WAITING = beat(unsent_s={"ism": 1.0}, channels=("ism",))
+CONFIRMED = [WAITING, receipt()]
+TWO = [beat(channels=("ism", "pmr")), receipt()]
+ISM_ONLY = health("other", channels=("ism",))
 
 
 @pytest.mark.parametrize(
     ("running", "messages", "check", "status", "detail"),
     [
-        (True, [WAITING, receipt()], "host", "ok", "confirms"),
+        (True, [*CONFIRMED, health()], "host", "ok", "confirms"),
+        (True, CONFIRMED, "host", "warn", "does not say whether it decides"),
+        (True, [*CONFIRMED, health()._replace(retained=True)], "host", "warn", "does not say"),
+        (True, [*CONFIRMED, health()._replace(payload=b"{")], "host", "warn", "does not say"),
+        (True, [*CONFIRMED, health(), host(b"offline")], "host", "warn", "does not say"),
+        (True, [*CONFIRMED, health(deciding=())], "host", "fail", "no live decisions on 'ism'"),
+        (False, [health(deciding=())], "host", "warn", "no live decisions"),
+        (True, [*CONFIRMED, health(ahead_s=-40)], "host", "fail", "'hub' is 40.0 s behind"),
+        (False, [health(ahead_s=5)], "host", "fail", "5.0 s ahead of this machine's"),
+        (True, [*CONFIRMED, health(), health(ahead_s=-3)], "host", "ok", "confirms"),
+        (True, [*CONFIRMED, health(faults=(Fault("x", "it grows"),))], "host", "warn", "it grows"),
+        (True, [*TWO, ISM_ONLY], "host", "fail", "no host takes channel 'pmr'"),
+        (True, [*TWO, ISM_ONLY, host(b"online")], "host", "warn", "does not say"),
+        (True, [*TWO, ISM_ONLY, health(deciding=("pmr",))], "host", "ok", "confirms"),
+        (False, [ISM_ONLY], "host", "fail", "no host takes channel"),
         (True, [WAITING, host(b"online")], "host", "fail", "no host confirms"),
         (True, [receipt(refused="mismatch: x; set alike"), receipt()], "host", "fail", "mismatch"),
-        (False, [host(b"online")], "host", "ok", "online"),
+        (False, [host(b"online")], "host", "warn", "online"),
         (False, [host(b"offline")], "host", "warn", "no host"),
         (True, [beat()], "node", "ok", "no problem"),
         (True, [beat(problem="it is clipping; lower it")], "node", "fail", "it is clipping"),
@@ -87,7 +112,8 @@ WAITING = beat(unsent_s={"ism": 1.0})
         (False, [beat(online=False), beat()._replace(payload=b"\xff")], "publish", "fail", "back"),
     ],
 )
-def test_what_the_traffic_shows(running, messages, check, status, detail):
+def test_what_the_traffic_shows(running, messages, check, status, detail, monkeypatch):
+    monkeypatch.setattr(time, "time", lambda: NOW_S)
     traffic = Traffic(node(), running)
     for message in messages:
         traffic.add(message)
