@@ -27,7 +27,7 @@ def embedded_broker() -> Iterator[str]:
     """Run iotcore on a free loopback port, and yield its URL."""
     if importlib.util.find_spec("iotcore") is None:
         raise LinkError(
-            "the embedded broker needs iotcore, which has no build for 32-bit ARM",
+            "the embedded broker needs iotcore, which has no build for ARMv6",
             "run `pip install iotcore`, or use Mosquitto with `bandwatch node` and `fusion`",
         )
     # Another program may take the port between our look and the broker's start.
