@@ -63,7 +63,7 @@ def test_it_connects_again_after_the_broker_is_killed(served):
 
 def test_a_burst_that_fills_the_socket_comes_through_whole_and_in_order(served):
     broker, settings = served
-    payloads = [b"%d " % n * (3000 if n % 50 == 0 else 20) for n in range(600)]
+    payloads = [b"%d " % n * (25_000 if n % 150 == 10 else 20) for n in range(600)]
     with closing(Link(Broker(**settings), ["t"])) as link:
         connect(link)
         with socket.fromfd(link._client.socket().fileno(), socket.AF_INET, socket.SOCK_STREAM) as s:
