@@ -1,3 +1,4 @@
+import random
 import threading
 
 from click.testing import CliRunner
@@ -31,7 +32,7 @@ def test_every_fault_is_shown_at_once_with_its_fix(dongles, no_broker, tmp_path)
 
 def test_with_a_simulated_radio_or_a_recording_the_hardware_is_skipped(tmp_path):
     recording = tmp_path / "quiet_433.92M_250k.cu8"
-    recording.write_bytes(bytes(range(256)) * 1000)
+    recording.write_bytes(random.Random(1).randbytes(256_000))
     with Mosquitto(tmp_path) as broker:
         for source in ("sim", str(recording)):
             flags = ["--source", source, "--broker", broker.url, "--json"]
