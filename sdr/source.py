@@ -3,7 +3,7 @@
 import threading
 from collections.abc import Iterator
 from dataclasses import dataclass, field
-from typing import Any, Protocol
+from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
 from numpy.typing import NDArray
@@ -41,6 +41,8 @@ class Block:
     """Samples were lost before this block, or the clock was stepped."""
     moved_s: float = 0.0
     """How much of `start_s` comes from steps and slews of the clock since the radio started."""
+    centre_hz: float | None = None
+    """The centre that every sample is certain to have. None if the radio was never retuned."""
 
 
 class Source(Protocol):
@@ -54,6 +56,36 @@ class Source(Protocol):
 
         A real radio yields at least once a second, a `Fault` if it has nothing else.
         A fault that retrying cannot mend raises `SourceError`.
+        """
+        ...
+
+
+@runtime_checkable
+class Tunable(Source, Protocol):
+    """A radio that can move to another centre frequency while it streams.
+
+    Its `tuning` stays as it was opened, and its block times stay true to UTC.
+    """
+
+    @property
+    def settle_s(self) -> float:
+        """How long after a call of `retune` the clean samples normally begin."""
+        ...
+
+    def retune(self, centre_hz: float) -> None:
+        """Ask for another centre, between blocks or before the first, and return at once.
+
+        Every later block has this `centre_hz`, exactly as given, and the first has `after_gap`.
+        Samples whose tuning is in doubt are never yielded. A radio that is opened again after
+        a fault comes back on the last centre asked for.
+        """
+        ...
+
+    def check_reach(self, low_hz: float, high_hz: float) -> None:
+        """Raise `InputError` unless the radio can be tuned to every centre in this range.
+
+        Call it before `blocks`, once for each band. A radio that learns its limits only when it
+        is opened checks the ranges again then, and `blocks` raises the error.
         """
         ...
 
