@@ -1,6 +1,7 @@
 """Measure a receiver's noise during a silence, and warn if a transmitter seems to have been on."""
 
 import math
+from itertools import compress
 
 import numpy as np
 from scipy.special import gammaincinv
@@ -70,16 +71,21 @@ class Calibrator:
         self._held: list[tuple[Spectra, Input]] = []
         self._reference: CaptureReference | SpectrumReference | None = None
         self._ratios: list[Ratios] = []
+        self._free: list[Mask] = []
 
-    def add(self, spectra: Spectra, converter: Input, now_s: float) -> Calibration | None:
+    def add(
+        self, spectra: Spectra, converter: Input, now_s: float, busy: Mask | None = None
+    ) -> Calibration | None:
+        """`busy` marks channels that are known to hold a transmitter in this epoch."""
         self.done += 1
+        self._free.append(np.ones(len(self._capture.channels), bool) if busy is None else ~busy)
         self._held.append((spectra.copy(), converter))
         if self._reference is None:
             held_values = self.done * spectra.windows * len(spectra.mean)
             if held_values < _HELD_VALUES and self.done < self.epochs:
                 return None
             means = np.array([held.mean for held, _ in self._held])
-            levels, epochs = self._levels(means, np.ones(means.shape, bool))
+            levels, epochs = self._levels(means, ~(~np.array(self._free) @ self._capture.members))
             self._reference = self._capture.reference(levels, epochs * spectra.windows)
         self._ratios += [self._reference(*held) for held in self._held]
         self._held.clear()
@@ -101,8 +107,11 @@ class Calibrator:
 
     def _finish(self, now_s: float) -> Calibration:
         capture = self._capture
-        fits = [fit_null(self._ratios, index) for index in range(len(capture.channels))]
-        bursts = ~np.array([quiet for _, quiet in fits])
+        free = np.array(self._free).T
+        free[~free.any(axis=1)] = True
+        fits = [fit_null(list(compress(self._ratios, row)), i) for i, row in enumerate(free)]
+        bursts = ~free
+        bursts[free] = ~np.concatenate([quiet for _, quiet in fits])
         spoiled = (bursts.T @ capture.members) | np.array([r.spoiled for r in self._ratios])
         levels, epochs = self._levels(
             np.array([r.spectrum for r in self._ratios]), ~spoiled, capture.members.sum(axis=0) == 0

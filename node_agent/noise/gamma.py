@@ -7,7 +7,7 @@ import math
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.special import poch
+from scipy.special import gammaincinv, poch
 
 from node_agent.sensing.energies import Floats
 
@@ -20,6 +20,8 @@ TINY = 1e-30
 _LARGE_M = 1e4
 # Noise passes this many standard deviations once in 10⁹ tries, so seldom even with every bin tried.
 _CEILING_SIGMAS = 6.0
+# The quietest fifth of a spectrum is floor even beside a wide signal, and outlasts the roll-off.
+_FLOOR_QUANTILE = 0.2
 
 
 def root_moments(m: ArrayLike) -> tuple[Floats, Floats]:
@@ -33,3 +35,10 @@ def root_moments(m: ArrayLike) -> tuple[Floats, Floats]:
 def noise_ceiling(m: float) -> float:
     """The most that a mean of m independent noise powers reaches, over its expected value."""
     return (1 + _CEILING_SIGMAS / 3 / math.sqrt(m)) ** 3
+
+
+def floor_of(spectrum: Floats, windows: float) -> float:
+    """The level of the noise under any signals, in a spectrum that is a mean of so many windows."""
+    rank = int(len(spectrum) * _FLOOR_QUANTILE)
+    quantile = float(np.partition(spectrum, rank)[rank])
+    return max(quantile * windows / float(gammaincinv(windows, _FLOOR_QUANTILE)), TINY)

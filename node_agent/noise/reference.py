@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from node_agent.noise.bins import MIN_GUARD_BINS, Bins, Mask
-from node_agent.noise.gamma import TINY, noise_ceiling
+from node_agent.noise.gamma import TINY, floor_of, noise_ceiling
 from node_agent.noise.screening import quiet_guard, without_leakage
 from node_agent.noise.shape import ShapeFilter
 from node_agent.sensing.energies import Floats, Input, Spectra
@@ -16,6 +16,10 @@ _DEAD = 0.1
 _SWAMPED = 10.0
 # A dead input lowers the whole capture. A transmitter that stops lowers less than this share.
 _DEAD_SHARE = 0.75
+# Automatic gain holds the total power within 3 dB, while a strong signal pushes the floor down.
+HELD = 0.5
+# A floor that is found as a quantile of the bins is as noisy as a mean of this share of them.
+_FLOOR_WORTH = 0.1
 # A window 3 dB stronger than the rest holds an impulse or a burst.
 _DISTURBED = 2.0
 # A channel 6 dB over the noise holds a transmitter, whatever else is wrong: drift is smaller.
@@ -94,6 +98,8 @@ class SpectrumReference:
         self._levels = levels / (1 - 1 / max(level_windows, _LEAST_LEVEL_WINDOWS))
         self._level_windows = level_windows
         self._typical = float(np.median(levels))
+        floor, self._lines = bins.lines(levels, level_windows)
+        self._floor_power = float(floor.sum())
         weights, guard = bins.weights(levels, level_windows)
         self._weights = self._without_lasting_leakage(weights, windows)
         self.channel_m = bins.effective_count(self._weights)
@@ -139,12 +145,18 @@ class SpectrumReference:
         strong = (swamped | overloaded) & (mean > max(_STRONG, capture * _SPILL_SHARE))
         for channel in np.flatnonzero(strong):
             ratios[channel], usable[channel], status[channel] = energies[channel], True, "ok"
-        if np.count_nonzero(spectra.mean < _DEAD * levels) > _DEAD_SHARE * len(levels):
+        mean_gain = np.where(strong, 1.0, gain)
+        if pushed := self._pushed_floor(spectrum, count, gain if guard.any() else None):
+            # The converter's own noise does not follow the gain, so only a strong channel counts.
+            strong = mean > max(pushed / HELD, self._power(spectrum) * _SPILL_SHARE)
+            status = ["ok" if each else "swamped" for each in strong]
+            ratios[strong], usable[strong], mean_gain[:] = energies[strong] / pushed, True, pushed
+        elif np.count_nonzero(spectra.mean < _DEAD * levels) > _DEAD_SHARE * len(levels):
             status = ["dead"] * len(status)
         return Ratios(
             windows=ratios,
             usable=usable,
-            mean=np.where(strong, mean, mean / gain),
+            mean=mean / mean_gain,
             channel_m=channel_m,
             guard_m=guard_m,
             variance=self._shape.variance(weights, guard),
@@ -153,6 +165,24 @@ class SpectrumReference:
             status=status,
             spoiled=spoiled,
         )
+
+    def _power(self, spectrum: Floats) -> float:
+        """The capture's power over its calibration, less the spurs, which outlast an antenna."""
+        return float(np.maximum(spectrum - self._lines, 0).sum()) / self._floor_power
+
+    def _pushed_floor(self, spectrum: Floats, windows: int, gain: float | None) -> float | None:
+        """The floor over its calibration, if a signal has pushed it too far down to measure by.
+
+        `gain` is the guard's, which cancels a smaller push by itself.
+        """
+        if gain is not None and gain > _DEAD / HELD:
+            return None
+        floor = floor_of(spectrum / self._levels, self._screen_windows(windows))
+        limit = 1 / noise_ceiling(_FLOOR_WORTH * len(spectrum) * windows)
+        if floor > min(limit, HELD if gain is None else _DEAD / HELD):
+            return None
+        power = self._power(spectrum)
+        return floor if power > max(HELD, floor / HELD) else None
 
     def _usable(
         self, spectra: Spectra, energies: Floats, ratios: Floats, disturbed: Mask, averaged: Mask

@@ -10,19 +10,23 @@ from bandwatch.messages import MAX_LLR, Health, Report
 from bandwatch.settings import Settings
 from bandwatch.units import from_db, to_db
 from node_agent.calibration.calibrator import Calibrator
+from node_agent.calibration.renewal import Renewal
 from node_agent.calibration.stored import Calibration, ChannelNull
 from node_agent.noise.bins import Mask
 from node_agent.noise.capture import Capture
+from node_agent.noise.floor import CaptureFloor
 from node_agent.noise.gamma import EXACT_M
 from node_agent.noise.reference import Ratios, SpectrumReference
-from node_agent.noise.scores import NoiseUnits, score
+from node_agent.noise.scores import NoiseUnits, Scored, score
 from node_agent.noise.tracking import Tracker
-from node_agent.sensing.energies import Floats, Input, has_dead_end, inspect_input
+from node_agent.sensing.energies import Floats, Input, Spectra, has_dead_end, inspect_input
 from node_agent.sensing.epochs import EpochCutter
 from sdr.source import Block, Iq, Tuning
 
 # With more of its samples at the rails, an epoch is no measure of the noise.
 MAX_CALIBRATION_CLIPPED = 0.05
+# A channel this many standard deviations over its null is busy. Noise loses one epoch in 4,000.
+_BUSY_SIGMAS = 3.5
 # Enough for the heartbeat's coarse spectrum, and cheap to copy in each epoch.
 _RECENT_SAMPLES = 32_768
 # 120 dB is beyond any converter's range, and keeps the fit finite.
@@ -32,7 +36,8 @@ _MAX_OVER_NOISE = 1e12
 class Sensor:
     """Turns one radio's samples into reports.
 
-    Calibrates on its first epochs, unless it is given a calibration or the noise power.
+    Calibrates on its first epochs, unless it is given a calibration or the noise power. If a
+    transmitter was on then, it calibrates again when that stops.
     """
 
     def __init__(
@@ -62,16 +67,36 @@ class Sensor:
             return self.reference.guard_in_use
         return np.zeros(self.capture.bins.size, bool)
 
-    def recalibrate(self) -> None:
-        self.calibrator = Calibrator(self.capture, self._sensing.calibrate_s)
+    def recalibrate(self, seconds: float | None = None) -> None:
+        self.calibrator = Calibrator(self.capture, seconds or self._sensing.calibrate_s)
         self.calibration = None
+        self._floor = CaptureFloor(self.capture)
 
     def use(self, calibration: Calibration) -> None:
+        if self.calibration is not None:
+            self._floor = CaptureFloor(self.capture)
         self.calibrator, self.calibration = None, calibration
         self.reference = self.capture.reference(
             np.array(calibration.levels), calibration.level_windows
         )
         self.tracker = Tracker(calibration.null(), self._margin)
+        self._renewal = Renewal(self.capture, calibration, self._sensing.calibrate_s, self._floor)
+
+    def calibrate_on(self, epoch: int, iq: Iq, busy: Mask | None = None) -> str:
+        """Add an epoch to the calibration in progress, and return the status to report for it.
+
+        `busy` marks the channels that are known to hold a transmitter in it.
+        """
+        assert self.calibrator is not None
+        converter = inspect_input(iq)
+        if status := unfit(iq, converter):
+            return status
+        self._floor.look(iq)
+        self._floor.learn()
+        now_s = self.capture.profile.start_s(epoch)
+        if calibration := self.calibrator.add(self.capture.analyse(iq), converter, now_s, busy):
+            self.use(calibration)
+        return "calibrating"
 
     def push(self, block: Block) -> list[Report]:
         """One report for each channel of each epoch that this block completes."""
@@ -84,19 +109,16 @@ class Sensor:
             return self._left_out(epoch, converter, converter.fault)
         self.recent_iq = iq[: max(_RECENT_SAMPLES // iq.shape[1], 1)].copy()
         if self.calibrator is not None:
-            if converter.clipped > MAX_CALIBRATION_CLIPPED:
-                return self._left_out(epoch, converter, "clipping")
-            if has_dead_end(iq):
-                return self._left_out(epoch, converter, "dead")
-            now_s = self.capture.profile.start_s(epoch)
-            if calibration := self.calibrator.add(self.capture.analyse(iq), converter, now_s):
-                self.use(calibration)
-            return self._left_out(epoch, converter, "calibrating")
+            return self._left_out(epoch, converter, self.calibrate_on(epoch, iq))
 
-        ratios = self.reference(self.capture.analyse(iq), converter)
+        spectra = self.capture.analyse(iq)
+        self._floor.look(iq)
+        ratios = self._floor.restored(self.reference(spectra, converter))
         scored = score(ratios, self.tracker.null, self._margin)
         if self._sensing.track and not self.noise_is_given:
             self.tracker.add(scored, np.array(ratios.status) == "ok")
+        if not self.noise_is_given and self._renew(epoch, iq, converter, spectra, ratios, scored):
+            return self._left_out(epoch, converter, "calibrating")
         llrs, strengths = self._fit(self._noise_units(scored.scores))
         return [
             self._report(epoch, channel, status, _health(ratios, index, converter), llr, strength)
@@ -104,6 +126,23 @@ class Sensor:
                 zip(self.capture.channels, ratios.status, llrs, strengths, strict=True)
             )
         ]
+
+    def _renew(
+        self, epoch: int, iq: Iq, converter: Input, spectra: Spectra, ratios: Ratios, scored: Scored
+    ) -> bool:
+        """Calibrate again if a transmission has stopped. True if nothing is measured meanwhile."""
+        fallen = self._renewal.fallen(spectra, ratios)
+        if not fallen.any() or unfit(iq, converter):
+            return False
+        lost = "dead" in ratios.status
+        deviation = np.sqrt(scored.shift_variance + self.tracker.null.offset_variance)
+        busy = ~fallen & (scored.shift > _BUSY_SIGMAS * deviation + self._margin)
+        # Another channel's good calibration must not be traded for one with a transmitter in it.
+        if lost or not busy.any():
+            now_s = self.capture.profile.start_s(epoch)
+            if calibration := self._renewal.add(spectra, converter, now_s):
+                self.use(calibration)
+        return lost
 
     def _fit(self, x: Floats) -> tuple[list[float], list[float]]:
         """Step 4, the paper's fit: one call for all channels that share an M."""
@@ -147,6 +186,15 @@ class Sensor:
             nulls=(ChannelNull(),) * len(self.capture.channels),
             levels=(power,) * self.capture.members.shape[1],
         )
+
+
+def unfit(iq: Iq, converter: Input) -> str | None:
+    """The status that keeps this epoch out of a calibration, if there is one."""
+    if converter.fault:
+        return converter.fault
+    if converter.clipped > MAX_CALIBRATION_CLIPPED:
+        return "clipping"
+    return "dead" if has_dead_end(iq) else None
 
 
 def _health(ratios: Ratios, index: int, converter: Input) -> Health:
