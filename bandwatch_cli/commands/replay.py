@@ -15,6 +15,12 @@ from bandwatch_tools.replay import Replay
 
 @click.command()
 @click.argument("paths", metavar="RECORDING...", nargs=-1, required=True, type=Path)
+@click.option(
+    "--quiet",
+    multiple=True,
+    metavar="START_S:STOP_S",
+    help="A part that holds only noise, to calibrate on. Repeatable. Default: found.",
+)
 @options.with_settings(
     *options.RECORDING,
     *options.SENSING,
@@ -31,16 +37,18 @@ from bandwatch_tools.replay import Replay
 def command(
     settings: Settings,
     paths: tuple[Path, ...],
+    quiet: tuple[str, ...],
     as_json: bool,
     db: Path | None,
     annotate: Path | None,
 ) -> None:
     """Decide on recordings, one recording a node, with no broker and no waiting.
 
-    The start of each recording calibrates its node, and should be silent. For a short recording
-    the epoch and the calibration are shortened, unless you set them.
+    Each node calibrates on quiet parts that it finds in its recording, and all of the recording is
+    decided. With --calibrate-s it calibrates on the start, as a live node does. For a short
+    recording the epoch is shortened, unless you set it.
     """
-    replay = Replay(paths, settings)
+    replay = Replay(paths, settings, quiet=quiet)
     _introduce(replay)
     show, states, warned = decision_printer(as_json), Counter[str](), 0
     with (
@@ -51,6 +59,8 @@ def command(
         ) as decisions,
     ):
         for decision in decisions:
+            if not states:
+                _say_quiet_parts(replay)
             warned = _warn(replay, warned)
             show(decision)
             states[decision.state] += 1
@@ -58,6 +68,8 @@ def command(
     for (node, status), count in replay.left_out.items():
         terminal.say(f"node {node} was left out of {count} decisions: {status}")
     terminal.say(", ".join(f"{states[state]} {state}" for state in ("occupied", "idle", "unknown")))
+    for channel, why in replay.undecided.items():
+        terminal.say(f"nothing could be decided in channel {channel!r}: {why}", style="yellow")
 
 
 def _introduce(replay: Replay) -> None:
@@ -69,6 +81,15 @@ def _introduce(replay: Replay) -> None:
         text += f"; the first {replay.calibration_s:.3g} s calibrate"
     terminal.say(text)
     terminal.say(replay.noise_reference)
+
+
+def _say_quiet_parts(replay: Replay) -> None:
+    for node, spans in replay.quiet_s.items():
+        seconds = sum(stop_s - start_s for start_s, stop_s in spans)
+        terminal.say(
+            f"node {node} calibrated on {seconds:.3g} s of quiet "
+            f"between {spans[0][0]:.3f} s and {spans[-1][1]:.3f} s"
+        )
 
 
 def _warn(replay: Replay, shown: int) -> int:

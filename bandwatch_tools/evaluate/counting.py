@@ -61,6 +61,8 @@ class Tally:
     """By channel."""
     injected: dict[float, Counter[str]] = field(default_factory=lambda: defaultdict(Counter))
     """By the SNR in dB."""
+    left_out: Counter[str] = field(default_factory=Counter)
+    """The statuses of the reports that had no evidence."""
 
 
 def count_decisions(
@@ -88,6 +90,7 @@ def count_decisions(
         advance(size * len(nodes))
         if all(cases[0][0].status == "calibrating" for cases in by_node):
             continue
+        tally.left_out.update(r.status for cases in by_node for r in cases[0] if r.llr is None)
         for index, channel in enumerate(capture.channels):
             counters = [tally.quiet[channel.name], *(tally.injected[snr] for snr in snrs_db)]
             for case, counter in enumerate(counters):

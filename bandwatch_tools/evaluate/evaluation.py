@@ -7,6 +7,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Literal
 
+from bandwatch.deciding import Rule
 from bandwatch.errors import InputError
 from bandwatch.settings import Settings
 from bandwatch.study.limits import check_count, check_number
@@ -24,6 +25,7 @@ from bandwatch_tools.evaluate import stretches
 from bandwatch_tools.evaluate.counting import Rate, Stretch, Tally, count_decisions
 from bandwatch_tools.evaluate.limits import Limits
 from bandwatch_tools.recordings import MAX_RECORDINGS, scaled_to, with_shared_names
+from bandwatch_tools.undecided import why_undecided
 
 DEFAULT_SNRS_DB = (-25.0, -20.0, -15.0, -10.0, -5.0, 0.0)
 SNR_RANGE_DB = (-80, 60)
@@ -83,9 +85,11 @@ def evaluate(
     shared = scaled_to(settings, shortest, rate_hz, silent=_CALIBRATING_SHARE).sensing
     window, windows = shared.window, shared.windows_at(rate_hz)
     settings = settings.changed("sensing", window=window, windows=windows)
-    alarms, detections = _measure(settings, networks, snrs_db, progress)
+    alarms, detections, left_out = _measure(settings, networks, snrs_db, progress)
 
     failures = list(limits.failures(alarms, detections))
+    if any(row.unknown > row.epochs / 2 for row in alarms):
+        failures.append(why_undecided(left_out, Rule.of(settings), len(networks[0])))
     doubts = [] if failures else list(limits.doubts(alarms, detections))
     judged_s = (
         max((doubt.epochs for doubt in doubts), default=math.inf) * window * windows / rate_hz
@@ -145,7 +149,7 @@ def _networks(
 
 def _measure(
     settings: Settings, networks: _Networks, snrs_db: Sequence[float], progress: Progress
-) -> tuple[list[Rate], list[Rate]]:
+) -> tuple[list[Rate], list[Rate], Counter[str]]:
     tally, all_samples = Tally(), sum(_length(network) * len(network) for network in networks)
     for network in networks:
         scaled = scaled_to(settings, _length(network), _rate_hz(network), silent=_CALIBRATING_SHARE)
@@ -155,7 +159,11 @@ def _measure(
     alarms = [Rate.of(channel, None, states) for channel, states in tally.quiet.items()]
     if len(alarms) > 1:
         alarms.append(Rate.of(None, None, sum(tally.quiet.values(), Counter())))
-    return alarms, [Rate.of(None, snr_db, tally.injected[snr_db]) for snr_db in snrs_db]
+    return (
+        alarms,
+        [Rate.of(None, snr_db, tally.injected[snr_db]) for snr_db in snrs_db],
+        tally.left_out,
+    )
 
 
 def _with_calibration_s(settings: Settings, judged_s: float) -> float:

@@ -1,7 +1,7 @@
 """A whole replay in one call, with everything that it found."""
 
 import tempfile
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -9,6 +9,7 @@ from bandwatch.errors import StorageError
 from bandwatch.history.log import LogReader, Query
 from bandwatch.messages import Decision, Event
 from bandwatch_tools.arguments import FilePath, FilePaths, Progress, SettingsLike, as_path, ignore
+from bandwatch_tools.evaluate.stretches import Span
 from bandwatch_tools.replay.stream import Replay
 
 
@@ -21,28 +22,35 @@ class ReplayResult:
     events: list[Event]
     epoch_s: float
     calibration_s: float
-    """How much of the start of each recording went to calibration."""
+    """How much of the start of each recording went to calibration alone, and was not decided."""
     left_out: Mapping[tuple[str, str], int]
     """For a node and a reason, the number of decisions that were made without that node."""
     warnings: list[str]
     """What looked wrong in the calibrations."""
+    quiet_s: Mapping[str, list[tuple[float, float]]] = field(default_factory=dict)
+    """For each node, the quiet spans on which it calibrated, in seconds."""
+    undecided: Mapping[str, str] = field(default_factory=dict)
+    """For each channel in which nothing could be decided, why, and what to try."""
 
 
 def replay(
     recordings: FilePaths,
     settings: SettingsLike = None,
     *,
+    quiet: Sequence[Span] = (),
     db: FilePath | None = None,
     annotate: FilePath | None = None,
     progress: Progress = ignore,
 ) -> ReplayResult:
     """Decide on recordings, one for each node, and return the decisions and the events.
 
-    The start of each recording calibrates its node, and should be silent. `db` names a new log to
-    keep, and `annotate` a file for SigMF annotations of the first recording. Every decision is
-    held in memory; `Replay` yields them one at a time. Bad input raises `BandwatchError`.
+    Each node calibrates on the `quiet` spans, in seconds, or else on quiet parts that it finds. If
+    the settings give `calibrate_s` and there is no `quiet`, it calibrates on the start, as a live
+    node does. `db` names a new log to keep, and `annotate` a file for SigMF annotations of the
+    first recording. Every decision is held in memory; `Replay` yields them one at a time. Bad
+    input raises `BandwatchError`.
     """
-    run = Replay(recordings, settings)
+    run = Replay(recordings, settings, quiet=quiet)
     try:
         scratch = tempfile.TemporaryDirectory(prefix="bandwatch-replay-")
     except OSError as error:
@@ -60,4 +68,6 @@ def replay(
         calibration_s=run.calibration_s,
         left_out=dict(run.left_out),
         warnings=run.warnings,
+        quiet_s=run.quiet_s,
+        undecided=run.undecided,
     )

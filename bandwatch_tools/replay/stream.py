@@ -3,9 +3,8 @@
 import contextlib
 import heapq
 import itertools
-import threading
 from collections import Counter
-from collections.abc import Callable, Generator, Iterator
+from collections.abc import Callable, Generator, Iterator, Sequence
 from operator import attrgetter
 from pathlib import Path
 
@@ -14,8 +13,7 @@ from bandwatch.errors import InputError
 from bandwatch.history.log import Log
 from bandwatch.history.recorder import Recorder
 from bandwatch.history.series import Outcome, Series, conclude
-from bandwatch.messages import Decision, Report
-from bandwatch.names import MAX_NAME_LENGTH
+from bandwatch.messages import Decision
 from bandwatch.settings import Settings
 from bandwatch_tools.arguments import (
     FilePath,
@@ -27,39 +25,73 @@ from bandwatch_tools.arguments import (
     as_settings,
     ignore,
 )
+from bandwatch_tools.evaluate.stretches import Span, from_spans
 from bandwatch_tools.recordings import open_network, scaled_to, with_shared_names
-from node_agent.sensing.sensor import Sensor
+from bandwatch_tools.replay.node import RecordedNode
+from bandwatch_tools.undecided import why_undecided
 from node_agent.status import describe_reference
 from sdr.recordings import Recording
 from sdr.recordings.annotations import AnnotationWriter
 
-# Captures that a burst triggered start with only a short silence.
-_SILENT_SHARE = 1 / 16
+# The most of a recording that calibrates. More would average over its drift, but would more often
+# take in a transmitter that is too weak to be passed over.
+_SILENT_SHARE = 1 / 4
+# The share of the work that goes to finding the quiet parts.
+_SURVEY_SHARE = 0.25
 _COMMIT_OUTCOMES = 1000
 
 
 class Replay:
     """Recordings that are opened and checked, one for each node, and ready to be decided once."""
 
-    def __init__(self, recordings: FilePaths, settings: SettingsLike = None) -> None:
+    def __init__(
+        self, recordings: FilePaths, settings: SettingsLike = None, *, quiet: Sequence[Span] = ()
+    ) -> None:
         settings = as_settings(settings)
-        self._recordings = opened = open_network(settings, as_paths(recordings))
+        opened, self._named = _open(settings, as_paths(recordings), quiet)
+        self._recordings = opened
         samples, rate_hz = min(each.samples for each in opened), opened[0].tuning.rate_hz
+        timed = "calibrate_s" in settings.sensing.model_fields_set
+        if self._named:
+            named_s = sum(stop - first for first, stop in self._named) / rate_hz
+            seconds = min(named_s, settings.sensing.calibrate_s)
+            settings = settings.changed("sensing", calibrate_s=seconds)
         settings = scaled_to(settings, samples, rate_hz, silent=_SILENT_SHARE)
         self._settings = settings = with_shared_names(settings, opened)
-        self._sensors = [_sensor(settings, index, each) for index, each in enumerate(opened)]
-        first = self._sensors[0]
+        self._nodes = [RecordedNode(settings, index, each) for index, each in enumerate(opened)]
+        first, epochs = self._nodes[0].sensor, self._nodes[0].calibration_epochs
         self._channels = {channel.name: channel for channel in first.capture.channels}
-        self._calibration_epochs = first.calibrator.epochs if first.calibrator else 0
+        self._looks_ahead = bool(self._named) or not (timed or first.noise_is_given)
+        self._calibration_epochs = 0 if self._looks_ahead else epochs
+        for node in self._nodes:
+            node.check_length(epochs if self._named else epochs + 1)
+        self._decided: set[str] = set()
+        self._statuses = {name: Counter[str]() for name in self._channels}
         self._started = False
         self.profile = first.capture.profile
         """The window and the epoch in use."""
         self.calibration_s = self._calibration_epochs * self.profile.epoch_s
+        """How much of the start goes to calibration alone, and is not decided."""
         self.noise_reference = describe_reference(first, settings.sensing.pfa)
         self.left_out = Counter[tuple[str, str]]()
         """So far, for a node and a reason, the decisions that were made without that node."""
         self.warnings: list[str] = []
         """What has looked wrong in the calibrations so far."""
+
+    @property
+    def quiet_s(self) -> dict[str, list[tuple[float, float]]]:
+        """For each node, the spans that it has found or been told to be quiet, and has used."""
+        return {node.id: node.quiet_s for node in self._nodes if node.quiet_s}
+
+    @property
+    def undecided(self) -> dict[str, str]:
+        """For each channel in which nothing has been decided so far, why, and what to try."""
+        rule, nodes = Rule.of(self._settings), len(self._nodes)
+        return {
+            name: why_undecided(statuses, rule, nodes)
+            for name, statuses in self._statuses.items()
+            if name not in self._decided
+        }
 
     def decisions(
         self,
@@ -87,20 +119,37 @@ class Replay:
             for outcome in self._outcomes(progress):
                 decision = outcome.decision
                 keep(outcome)
-                self.left_out.update((r.node, r.status) for r in outcome.reports if r.llr is None)
+                self._count(outcome)
                 if notes and decision.state == "occupied":
                     channel = self._channels[decision.channel]
                     place_hz = channel.offset_hz, channel.profile.width_hz
                     notes.add(decision.start_s, decision.duration_s, channel.name, *place_hz)
                 yield decision
+            self._gather_warnings()
+
+    def _count(self, outcome: Outcome) -> None:
+        channel, missing = outcome.decision.channel, [r for r in outcome.reports if r.llr is None]
+        self.left_out.update((report.node, report.status) for report in missing)
+        self._statuses[channel].update(report.status for report in missing)
+        if outcome.decision.state != "unknown":
+            self._decided.add(channel)
+        self._gather_warnings()
+
+    def _gather_warnings(self) -> None:
+        for node in self._nodes:
+            self.warnings += node.warnings
+            node.warnings.clear()
 
     def _outcomes(self, progress: Progress) -> Iterator[Outcome]:
-        """Every epoch from the end of calibration to the end of the longest recording."""
+        """Every epoch that is to be decided, up to the end of the longest recording."""
         rule, by_epoch = Rule.of(self._settings), attrgetter("epoch")
         series = [Series(name, channel.profile) for name, channel in self._channels.items()]
+        share = 1 / sum(each.samples for each in self._recordings)
+        surveying = share * _SURVEY_SHARE * self._looks_ahead
+        for node in self._nodes if self._looks_ahead else ():
+            node.calibrate(self._named, lambda done: progress(done * surveying))
         streams = [
-            self._reports(sensor, recording, progress)
-            for sensor, recording in zip(self._sensors, self._recordings, strict=True)
+            node.reports(lambda done: progress(done * (share - surveying))) for node in self._nodes
         ]
         following = self._calibration_epochs
         for epoch, group in itertools.groupby(heapq.merge(*streams, key=by_epoch), by_epoch):
@@ -112,33 +161,18 @@ class Replay:
                     yield conclude(rule, each, due, tuple(own))
                 following = due + 1
 
-    def _reports(
-        self, sensor: Sensor, recording: Recording, progress: Progress
-    ) -> Iterator[Report]:
-        all_samples = sum(each.samples for each in self._recordings)
-        calibrated = False
-        for block in recording.blocks(threading.Event()):
-            reports = sensor.push(block)
-            progress(len(block.iq) / all_samples)
-            if sensor.calibration is not None and not calibrated:
-                calibrated = True
-                self.warnings += [f"{recording.path}: {w}" for w in sensor.calibration.warnings]
-            yield from reports
 
-
-def _sensor(settings: Settings, index: int, recording: Recording) -> Sensor:
-    name = "".join(c if c.isprintable() and c not in "+#" else "_" for c in recording.path.name)
-    node = f"{index + 1}:{name}"[:MAX_NAME_LENGTH]
-    sensor = Sensor(settings.changed("node", id=node), recording.tuning)
-    profile = sensor.capture.profile
-    epochs = 1 + (sensor.calibrator.epochs if sensor.calibrator else 0)
-    if recording.samples < (needed := epochs * profile.window * profile.windows):
-        raise InputError(
-            f"{recording.path} is too short: it has {recording.samples:,} samples, and "
-            f"calibration and one epoch need {needed:,}",
-            "lower --calibrate-s, --windows or --window",
-        )
-    return sensor
+def _open(
+    settings: Settings, paths: Sequence[Path], quiet: Sequence[Span]
+) -> tuple[list[Recording], list[tuple[int, int]]]:
+    """The recordings, and each quiet span as its first sample and the one after its last."""
+    if not quiet:
+        return open_network(settings, paths), []
+    if settings.sensing.noise_power_dbfs is not None:
+        raise InputError("--quiet and --noise-power-dbfs both give the noise", "drop one of them")
+    networks = from_spans(settings, paths, [quiet] if isinstance(quiet, str) else quiet)
+    spans = [(first.first, first.first + first.count) for first, *_ in networks]
+    return [stretch.recording for stretch in networks[0]], spans
 
 
 @contextlib.contextmanager

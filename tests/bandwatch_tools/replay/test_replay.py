@@ -25,7 +25,7 @@ def test_it_returns_the_commands_decisions_and_events_and_prints_nothing(record,
     assert sum(shares) == pytest.approx(1)
     (event,) = result.events
     assert (event.start_s, event.end_s) == pytest.approx((2, 3), abs=2 * result.epoch_s)
-    assert result.decisions[0].start_s == pytest.approx(result.calibration_s)
+    assert result.decisions[0].start_s == result.calibration_s == 0
     printed = invoke("replay", *paths, *FLAGS, "--db", db)
     assert [vars(decision) for decision in result.decisions] == printed
     assert invoke("log", "--db", db, "--events") == [event.model_dump(mode="json")]
@@ -45,7 +45,7 @@ def test_every_form_of_settings_gives_the_same_result(record, tmp_path):
 
 def test_dead_nodes_and_suspect_calibrations_are_in_the_result(record, tmp_path):
     (dead := tmp_path / "dead_256k.cu8").write_bytes(bytes([127]) * 2 * 256_000 * 4)
-    busy = record(off_s=0)
+    busy = record(off_s=0, on_s=100)
     result = replay([busy, dead], SETTINGS)
     assert {node for node, _ in result.left_out} == {"2:dead_256k.cu8"}
     assert sum(result.left_out.values()) == len(result.decisions)
