@@ -14,8 +14,9 @@ from bandwatch.addresses import MAX_PORT, parse_address
 from bandwatch.errors import InputError
 from bandwatch.settings import Settings
 from bandwatch.simulation.scene import Scene
+from bandwatch.simulation.transmitters import Transmission
 from sdr.emulator.faults import Schedule, parse_fault
-from sdr.emulator.feeds import Feed, SceneFeed, recording_feeds, source_on
+from sdr.emulator.feeds import Feed, SceneFeed, is_silent, recording_feeds
 from sdr.emulator.server import Server
 from sdr.paced import open_as_set
 
@@ -33,6 +34,8 @@ class Truth(NamedTuple):
     start_s: float
     channel: str
     source_on: bool
+    transmissions: tuple[Transmission, ...] = ()
+    """Those of the listed transmitters, cut to the epoch."""
 
 
 class Emulator:
@@ -52,7 +55,11 @@ class Emulator:
             raise InputError(
                 "each recording is one node", f"give up to {MAX_NODES}, and no --nodes"
             )
-        count = len(recordings) or nodes or 1
+        names = [node.id for node in settings.sim.nodes]
+        count = len(recordings) or nodes or len(names) or 1
+        if count > MAX_NODES:
+            raise InputError(f"the scene has {count} nodes", f"give --nodes, up to {MAX_NODES}")
+        names = [*names, *(str(n + 1) for n in range(len(names), count))][:count]
         self._host, self._ports = _addresses(listen, count)
         injections = [parse_fault(text) for text in faults]
         if silent_s:
@@ -60,7 +67,7 @@ class Emulator:
         self._schedule = schedule = Schedule(count, can_silence=not recordings)
         self._scene = scene = None if recordings else Scene.of(settings)
         self._feeds: list[Feed] = (
-            [SceneFeed(scene, settings.radio.centre_hz, str(n + 1), schedule) for n in range(count)]
+            [SceneFeed(scene, name, schedule) for name in names]
             if scene
             else recording_feeds([open_as_set(path, settings.radio) for path in recordings])
         )
@@ -101,8 +108,12 @@ class Emulator:
             if abs(now_s - profile.start_s(epoch)) > _MAX_TRUTH_LAG_S + profile.epoch_s:
                 epoch = math.ceil((now_s - _TICK_S) / profile.epoch_s)
             while profile.start_s(epoch + 1) <= now_s and not stop.is_set():
-                on = source_on(scene, self._schedule, epoch)
-                yield Truth(epoch, profile.start_s(epoch), scene.channel.name, on)
+                start_s, end_s = profile.start_s(epoch), profile.start_s(epoch + 1)
+                if is_silent(scene, self._schedule, epoch):
+                    yield Truth(epoch, start_s, scene.channel.name, False)
+                else:
+                    heard = tuple(scene.transmissions(start_s, end_s))
+                    yield Truth(epoch, start_s, scene.channel.name, scene.source_on(epoch), heard)
                 epoch += 1
 
 

@@ -1,17 +1,24 @@
 """A Gaussian transmitter, whose samples depend only on the seed and the sample index."""
 
 import functools
+from collections.abc import Sequence
 
 import numpy as np
 from scipy import fft
 
 from bandwatch.simulation.streams import PIECE, PIECES, Samples, complex_normal, stream
 
+_SIZE = 2 * PIECE
+# Overlapping sine windows join the pieces with constant power and without clicks,
+# which would splatter out of the band.
+_WINDOW = np.sin(np.pi * (np.arange(_SIZE) + 0.5) / _SIZE).astype(np.complex64)
+
 
 class Emitter:
     """Makes a transmitter's samples.
 
-    Unit power, confined to a band. Frequencies are in cycles a sample.
+    Unit power, confined to a band. Frequencies are in cycles a sample. The part of the band
+    that lies outside the capture is not heard.
 
     Sampled at the band's width, the signal has the paper's covariance ρ^|i-j|.
     """
@@ -20,30 +27,32 @@ class Emitter:
         self, seed: int, name: str, offset: float, width: float, correlation: float = 0.0
     ) -> None:
         self._labels = (seed, name)
-        size = 2 * PIECE
-        count = min(max(round(width * size), 1), size)
-        steps = np.arange(count) - count // 2
-        self._bins = (round(offset * size) + steps) % size
+        count, middle = max(round(width * _SIZE), 1), round(offset * _SIZE)
+        # A band that ends at the capture's edge may be rounded one bin past it.
+        reach = _SIZE // 2 + (abs(offset) + width / 2 <= 0.5)
+        lowest = max(-(count // 2), -reach - middle)
+        steps = np.arange(lowest, min(count - count // 2, reach - middle))
+        self._bins = (middle + steps) % _SIZE
         density = 1 / (1 + correlation**2 - 2 * correlation * np.cos(2 * np.pi * steps / count))
-        self._amplitudes = np.sqrt(density / density.sum()).astype(np.float32)
-        # Overlapping sine windows join the pieces with constant power and without clicks,
-        # which would splatter out of the band.
-        self._window = np.sin(np.pi * (np.arange(size) + 0.5) / size).astype(np.complex64)
-        self._pieces = functools.lru_cache(2)(self._make_pieces)
-        self.frame = functools.lru_cache(1)(self._make_frame)
+        total = density.sum() if len(steps) == count else count / (1 - correlation**2)
+        self._amplitudes = np.sqrt(density / total).astype(np.float32)
+        self.frame = functools.lru_cache(1)(lambda index: mixed([(self, 1.0)], index))
         """The samples of one frame. They are shared, so leave them as they are."""
 
-    def _make_frame(self, index: int) -> Samples:
-        pieces, following = self._pieces(index), self._pieces(index + 1)
-        samples = pieces[:, PIECE:].copy()
-        samples[:-1] += pieces[1:, :PIECE]
-        samples[-1] += following[0, :PIECE]
-        return samples.ravel()
+    def add_spectra(self, spectra: Samples, index: int, amplitude: float) -> None:
+        """Add the pieces of a frame, and the first piece of the next, which overlaps its end."""
+        draws = [
+            complex_normal(stream(*self._labels, frame), pieces, len(self._bins))
+            for frame, pieces in ((index, PIECES), (index + 1, 1))
+        ]
+        spectra[:, self._bins] += np.concatenate(draws) * (self._amplitudes * np.float32(amplitude))
 
-    def _make_pieces(self, index: int) -> Samples:
-        spectra = np.zeros((PIECES, 2 * PIECE), np.complex64)
-        draws = complex_normal(stream(*self._labels, index), PIECES, len(self._bins))
-        spectra[:, self._bins] = draws * self._amplitudes
-        pieces: Samples = fft.ifft(spectra, norm="forward", overwrite_x=True)
-        pieces *= self._window
-        return pieces
+
+def mixed(emitters: Sequence[tuple[Emitter, float]], index: int) -> Samples:
+    """One frame of several emitters, each at its amplitude, for the cost of one transform."""
+    spectra = np.zeros((PIECES + 1, _SIZE), np.complex64)
+    for emitter, amplitude in emitters:
+        emitter.add_spectra(spectra, index, amplitude)
+    pieces: Samples = fft.ifft(spectra, norm="forward", overwrite_x=True)
+    pieces *= _WINDOW
+    return (pieces[:-1, PIECE:] + pieces[1:, :PIECE]).ravel()

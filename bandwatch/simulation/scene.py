@@ -1,25 +1,56 @@
 """What is on the air: the same for every node that shares the settings and the seed."""
 
-from dataclasses import dataclass
+import functools
+from dataclasses import dataclass, replace
 from typing import Self
 
-from bandwatch.channels import PlacedChannel, place_channels
+from bandwatch.channels import PlacedChannel, as_meant, place_channels
 from bandwatch.settings import Settings
 from bandwatch.settings.sim import Sim
+from bandwatch.simulation.transmitters import Transmission, Transmitter
 
 
 @dataclass(frozen=True)
 class Scene:
-    """A transmitter that fills one channel and switches on and off between epochs."""
+    """The listed transmitters, and one that fills a channel and switches between epochs."""
 
     sim: Sim
     channel: PlacedChannel
+    centre_hz: float = 0.0
+    """The tuning that the channel's offset counts from."""
 
     @classmethod
     def of(cls, settings: Settings) -> Self:
-        """The source takes the first channel."""
-        radio = settings.radio
-        return cls(settings.sim, place_channels(settings, radio.rate_hz, radio.centre_hz)[0])
+        """The source takes the first channel, which a radio may have to retune to hear."""
+        rate_hz, home_hz = settings.radio.rate_hz, settings.radio.centre_hz
+        first, centre_hz = settings.channels[:1], home_hz
+        frequency_hz = first and as_meant(first[0], home_hz, rate_hz).frequency_hz
+        if frequency_hz and abs(frequency_hz - home_hz) + first[0].width_hz / 2 > rate_hz / 2:
+            centre_hz = frequency_hz
+        alone = Settings(sensing=settings.sensing, channels=first)
+        channel = place_channels(alone, rate_hz, centre_hz)[0]
+        offset_hz = channel.offset_hz + (centre_hz - home_hz)
+        return cls(settings.sim, replace(channel, offset_hz=offset_hz), home_hz)
+
+    @functools.cached_property
+    def transmitters(self) -> tuple[Transmitter, ...]:
+        listed = enumerate(self.sim.transmitters)
+        return tuple(Transmitter(each, self.sim.seed, number) for number, each in listed)
+
+    def transmissions(self, start_s: float, end_s: float) -> list[Transmission]:
+        """The truth about the listed transmitters, cut to this stretch of time."""
+        return [
+            Transmission(each.name, on_s, off_s - on_s, each.centre_hz, each.width_hz)
+            for each in self.transmitters
+            for whole in each.times_on(start_s, end_s)
+            for on_s, off_s in [(max(whole[0], start_s), min(whole[1], end_s))]
+        ]
+
+    @property
+    def has_source(self) -> bool:
+        """Listed transmitters take the place of the channel's, unless its SNR is set too."""
+        wanted = not self.sim.transmitters or "snr_db" in self.sim.model_fields_set
+        return wanted and self.sim.on_s > 0
 
     @property
     def rate_hz(self) -> float:
@@ -31,7 +62,7 @@ class Scene:
 
     def source_on(self, epoch: int) -> bool:
         """The truth. Each period starts with the off time."""
-        if not self.sim.on_s:
+        if not self.has_source:
             return False
         middle_s = (epoch + 0.5) * self.channel.profile.epoch_s
         return middle_s % (self.sim.on_s + self.sim.off_s) >= self.sim.off_s
@@ -42,5 +73,6 @@ class Scene:
         width_hz, gap_hz = self.channel.profile.width_hz, self.sim.neighbour_gap_hz
         spacing_hz = width_hz + (width_hz if gap_hz is None else gap_hz)
         offset_hz = self.channel.offset_hz
+        elsewhere = abs(offset_hz) + width_hz / 2 > self.rate_hz / 2
         offset_hz += -spacing_hz if offset_hz > 0 else spacing_hz
-        return offset_hz if abs(offset_hz) + width_hz / 2 <= self.rate_hz / 2 else None
+        return offset_hz if elsewhere or abs(offset_hz) + width_hz / 2 <= self.rate_hz / 2 else None

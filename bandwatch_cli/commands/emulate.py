@@ -3,6 +3,7 @@
 import json
 import math
 import os
+import shlex
 import threading
 from contextlib import suppress
 from pathlib import Path
@@ -26,7 +27,7 @@ _SECONDS = options.NumberRange(0, 1e9)
     "--nodes",
     type=click.IntRange(1, MAX_NODES),
     metavar="N",
-    help="Radios in the scene. Default: 1.",
+    help="Radios in the scene. Default: those that it lists, or 1.",
 )
 @click.option(
     "--listen",
@@ -72,7 +73,7 @@ def command(
 ) -> None:
     """Serve a simulated scene, or one recording a radio, as rtl_tcp servers in real time.
 
-    Give the nodes the same rate, centre, channel and windows.
+    Give the nodes the same rate, channel and windows. A scene's radios can be retuned.
     """
     emulator = Emulator(
         settings, recordings, nodes=nodes, listen=listen, faults=faults, silent_s=silent_s
@@ -85,7 +86,11 @@ def command(
             threading.Thread(target=_read_faults, args=(emulator,), daemon=True).start()
         for truth in emulator.passing_epochs(math.inf if seconds is None else seconds, stop):
             if as_json:
-                click.echo(json.dumps(truth._asdict()))
+                row = truth._asdict()
+                transmissions = [each._asdict() for each in row.pop("transmissions")]
+                if settings.sim.transmitters:
+                    row["transmissions"] = transmissions
+                click.echo(json.dumps(row))
 
 
 def _announce(server: Server, as_json: bool) -> None:
@@ -94,6 +99,9 @@ def _announce(server: Server, as_json: bool) -> None:
     row |= {"rate_hz": tuning.rate_hz, "centre_hz": tuning.centre_hz}
     centre = "" if tuning.centre_hz is None else f" --centre {tuning.centre_hz:.0f}"
     flags = f"--source {server.url} --rate {tuning.rate_hz:.0f}{centre}"
+    if server.position:
+        row |= {"id": tuning.radio, **server.position._asdict()}
+        flags += " --id {}  # at {:.6f}, {:.6f}".format(shlex.quote(tuning.radio), *server.position)
     click.echo(json.dumps(row) if as_json else f"node {server.node}: {flags}")
 
 

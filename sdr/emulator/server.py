@@ -1,6 +1,5 @@
 """One emulated radio: an rtl_tcp server that sends its feed in real time."""
 
-import logging
 import select
 import socket
 import threading
@@ -10,25 +9,23 @@ from contextlib import suppress
 import numpy as np
 
 from bandwatch.addresses import Address
+from bandwatch.clock import Clock
 from bandwatch.errors import LinkError
 from bandwatch.simulation.streams import Samples
-from bandwatch.units import format_hz, from_db
+from bandwatch.units import from_db
+from sdr.emulator.controls import Controls
 from sdr.emulator.faults import Injection, Schedule
 from sdr.emulator.feeds import Feed
 from sdr.live.rtl2832 import (
-    COMMAND,
     HEADER,
     MAGIC,
     R820T,
     UNKNOWN_TUNER,
-    Command,
     gains_db,
     near_lower_edge,
     out_of_range,
 )
 from sdr.source import to_cu8
-
-_log = logging.getLogger(__name__)
 
 _BLOCK_S = 0.04
 _MAX_BLOCK_SAMPLES = 2**17
@@ -45,9 +42,9 @@ class Server:
     """
 
     def __init__(self, node: int, feed: Feed, schedule: Schedule, host: str, port: int) -> None:
-        self.node, self.tuning = node, feed.tuning
+        self.node, self.tuning, self.position = node, feed.tuning, feed.position
         self._feed, self._schedule = feed, schedule
-        self._warned: set[int] = set()
+        self._clock = Clock()
         self._last_left_s = 0.0
         try:
             family = socket.AF_INET6 if ":" in host else socket.AF_INET
@@ -59,6 +56,7 @@ class Server:
             ) from None
         self._listener.settimeout(_POLL_S)
         self.url = f"rtl_tcp://{Address(*self._listener.getsockname()[:2])}"
+        self._controls = Controls(feed, self.url)
 
     def close(self) -> None:
         self._listener.close()
@@ -77,52 +75,47 @@ class Server:
             self._last_left_s = time.time()
 
     def _serve(self, connection: socket.socket, stop: threading.Event) -> None:
-        rate_hz, connected_s = self.tuning.rate_hz, time.time()
+        rate_hz, now = self.tuning.rate_hz, self._clock.now()
         size = min(max(round(_BLOCK_S * rate_hz), 1), _MAX_BLOCK_SAMPLES)
-        first, checked_s, commands = int(connected_s * rate_hz), connected_s, bytearray()
-        self._warned.clear()
+        connected_s = checked_s = now.wall_s
+        # Samples are counted on a clock that is never moved, as a crystal paces a real radio's.
+        first = int(now.steady_s * rate_hz)
+        self._controls.connect()
         # A client would warn that an R820T cannot reach a feed outside its range.
         centre_hz = self.tuning.centre_hz
         doubt = centre_hz and (out_of_range(R820T, centre_hz) or near_lower_edge(R820T, centre_hz))
         tuner = UNKNOWN_TUNER if doubt else R820T
         connection.sendall(HEADER.pack(MAGIC, tuner, len(gains_db(tuner))))
-        while self._read_commands(connection, commands):
-            if abs(time.time() - first / rate_hz) > _MAX_LAG_S:
-                first = int(time.time() * rate_hz)
-            samples = self._feed.samples(first, size)
-            first += len(samples)
-            end_s = first / rate_hz
-            faults = self._schedule.during(self.node, min(checked_s, end_s), end_s)
-            data, checked_s = _impaired(samples, faults, self._last_left_s), end_s
+        while True:
+            now = self._clock.now()
+            if now.steady_s - first / rate_hz > _MAX_LAG_S:
+                first = int(now.steady_s * rate_hz)
+            # The scene keeps to UTC, so it skips or repeats as much as the clock has been moved.
+            moved = round(now.moved_s * rate_hz) if self._feed.live else 0
             # The samples are made first, so that they leave the moment their time has come.
-            if stop.wait(min(end_s - time.time(), _MAX_LAG_S)) or _is_cut(faults, connected_s):
+            samples = self._feed.samples(first + moved, size, self._controls.centre_hz(first))
+            if not self._listen(connection, (first + len(samples)) / rate_hz, stop):
                 return
-            _send(connection, data, stop)
+            samples = samples[: self._controls.unchanged(first, len(samples))]
+            first += len(samples)
+            end_s = first / rate_hz + now.moved_s
+            faults = self._schedule.during(self.node, min(checked_s, end_s), end_s)
+            if _is_cut(faults, connected_s):
+                return
+            checked_s = end_s
+            _send(connection, _impaired(samples, faults, self._last_left_s), stop)
 
-    def _read_commands(self, connection: socket.socket, unread: bytearray) -> bool:
-        """False once the client has left."""
-        if select.select([connection], [], [], 0)[0]:
-            if not (data := connection.recv(4096)):
-                return False
-            unread += data
-        whole = len(unread) // COMMAND.size * COMMAND.size
-        for command, value in COMMAND.iter_unpack(unread[:whole]):
-            self._check_command(command, value)
-        del unread[:whole]
-        return True
-
-    def _check_command(self, command: int, value: int) -> None:
-        """The feed is what it is, so a client that wants another tuning is only warned of."""
-        flag, served = {
-            Command.RATE.value: ("--rate", self.tuning.rate_hz),
-            Command.CENTRE.value: ("--centre", self.tuning.centre_hz),
-        }.get(command, ("", None))
-        if served is not None and abs(value - served) >= 1 and command not in self._warned:
-            self._warned.add(command)
-            _log.warning(
-                "the client of %s asks for %s %s but gets %s; give both the same",
-                *(self.url, flag, format_hz(value), format_hz(served)),
-            )
+    def _listen(self, connection: socket.socket, until_s: float, stop: threading.Event) -> bool:
+        """Take commands until this steady time. False once the client has left, or on `stop`."""
+        while not stop.is_set():
+            left_s = until_s - self._clock.now().steady_s
+            if select.select([connection], [], [], min(max(left_s, 0), _POLL_S))[0]:
+                if not (data := connection.recv(4096)):
+                    return False
+                self._controls.take(data, self._clock.now().steady_s)
+            if left_s <= 0:
+                return True
+        return False
 
 
 def _is_cut(faults: list[Injection], connected_s: float) -> bool:
