@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from scipy.special import gammaincc
 
 from bandwatch.emissions.sightings import MIN_SCORE, Sighting, View
+from bandwatch.units import from_db
 
 CLOCK_ERROR_S = 0.05
 CRYSTAL_ERROR = 50e-6
@@ -57,6 +58,11 @@ class Heard:
     @property
     def duration_s(self) -> float:
         return self.end_s - self.start_s
+
+    @property
+    def power(self) -> float:
+        """Over the noise in 1 Hz."""
+        return from_db(self.snr_db) * self.width_hz
 
     def place(self) -> tuple[float, ...]:
         """Its time, frequency, log duration and log width, and then how far each may be off."""

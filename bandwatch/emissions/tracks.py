@@ -15,8 +15,9 @@ _JOIN_CHANCE = 0.003
 # as it has been seen, up to a limit.
 _FAINT_SCORE, _MAX_FADE_S = 15.0, 2.0
 _STANDING_TIMEOUT_S = 4 * STANDING_REPEAT_S
-# Boxes that are on together and differ more than this in width are different transmissions.
-_WIDTH_RATIO = 6.0
+# Boxes that are on together and differ more than this in width are different transmissions,
+# unless one has under this share of the other's power.
+_WIDTH_RATIO, _SCRAP = 6.0, 0.1
 # Weak nodes must not make a transmission seem longer by their clock errors alone.
 _CLOCKS_APART_S = 2 * CLOCK_ERROR_S
 
@@ -58,7 +59,7 @@ class _Trace:
         if heard.end_s >= self.end_s or not heard.duration_s:
             self.end_s, self.last = max(self.end_s, heard.end_s), heard
         duration_s = max(heard.duration_s, 1e-9)
-        energy = from_db(heard.snr_db) * heard.width_hz * duration_s
+        energy = heard.power * duration_s
         self.energy += energy
         self._seen_s += duration_s
         self.frequency_hz += (heard.frequency_hz - self.frequency_hz) * energy / self.energy
@@ -114,7 +115,8 @@ class Track:
             return None
         unlike = abs(math.log(heard.width_hz / trace.width_hz))
         together = heard.start_s < trace.end_s - heard.duration_s / 2
-        if unlike > math.log(_WIDTH_RATIO) and (together or not own):
+        scrap = heard.power < _SCRAP * from_db(trace.snr_db) * trace.width_hz
+        if unlike > math.log(_WIDTH_RATIO) and (not own or (together and not scrap)):
             return None
         if heard.standing:
             return apart_hz / reach_hz

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, field
+from itertools import pairwise
 
 import numpy as np
 
@@ -12,11 +13,14 @@ from node_agent.sensing.energies import Floats
 _GIVE_UP = 10.0
 # A box holds nothing under this share of its own level. That is its skirts.
 _LEAST_LEVEL = 0.01
-_GAP_BINS = 3
+# It grows across this many empty bins, or this part of its width.
+_GAP_BINS, _GAP_ONE_IN = 3, 6
 # The share of a signal's power that its stated width holds, as in an occupied bandwidth.
 _OCCUPIED = 0.95
 # Skirts end where they sink to this level, or rise by this factor into another signal.
 _SKIRT_LEVEL, _SKIRT_RISE = 1.25, 10.0
+# From this many windows on, each quarter of a box shows its skirts.
+_SKIRT_WINDOWS = 16
 
 
 @dataclass(eq=False)
@@ -32,7 +36,6 @@ class Box:
     score: float = 0.0
     skirts: slice = field(default_factory=lambda: slice(0, 0))
     """The bins that it raises at all."""
-    listed: bool = True
 
     def __post_init__(self) -> None:
         self.power = max(float(self.over_bins.sum()), 1e-3)
@@ -64,10 +67,12 @@ class Box:
         return self.bins.start + int(self.over_bins.argmax())
 
 
-def measure(cells: Singles, rows: slice, bins: slice) -> Box:
-    band = cells[:, bins]
-    over_time = band.sum(axis=1, dtype=float) - band.shape[1]
-    return Box(rows, bins, over_time, band[rows].mean(axis=0, dtype=float) - 1)
+def measure(cells: Singles, rows: slice, bins: slice, scales: Singles | None = None) -> Box:
+    """`scales` multiplies each window's power beyond the noise."""
+    excess = cells[:, bins] - np.float32(1)
+    if scales is not None:
+        excess *= scales[:, None]
+    return Box(rows, bins, excess.sum(axis=1, dtype=float), excess[rows].mean(axis=0, dtype=float))
 
 
 def grow(cells: Singles, rows: slice, bins: slice, gap_windows: int) -> Box:
@@ -75,14 +80,21 @@ def grow(cells: Singles, rows: slice, bins: slice, gap_windows: int) -> Box:
     for _ in range(4):
         before = rows, bins
         rows = _stretch(cells[:, bins].mean(axis=1, dtype=float), rows, _size(bins), gap_windows)
-        bins = _stretch(_profile(cells, rows), bins, _size(rows), _GAP_BINS)
+        bins = _stretch(
+            _profile(cells, rows), bins, _size(rows), max(_GAP_BINS, _size(bins) // _GAP_ONE_IN)
+        )
         if (rows, bins) == before:
             break
     return measure(cells, rows, bins)
 
 
 def skirts(cells: Singles, box: Box) -> slice:
+    """The bins around a box that are raised for most of its time, unlike those of a neighbour."""
     profile, reaches = _profile(cells, box.rows), []
+    if box.windows >= _SKIRT_WINDOWS:
+        cuts = np.linspace(box.rows.start, box.rows.stop, 5).astype(int).tolist()
+        quarters = [_profile(cells, slice(*rows)) for rows in pairwise(cuts)]
+        profile = np.minimum(profile, _SKIRT_LEVEL * np.sort(quarters, axis=0)[1])
     for side in (profile[: box.bins.start][::-1], profile[box.bins.stop :]):
         # Leakage has nulls, so the lowest level so far is taken from the tops of its lobes.
         tops = np.maximum(side, np.maximum(np.roll(side, 1), np.roll(side, 2)))

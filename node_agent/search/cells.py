@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from node_agent.noise.bins import Bins, widen
+from node_agent.noise.bins import Bins, Mask, widen
 from node_agent.noise.capture import Capture
 from node_agent.search import passes
 from node_agent.search.passes import Singles
@@ -22,8 +22,20 @@ _KURTOSIS_DEVIATIONS = 5.0
 # A lone impulse is cut at about 7.5 times the noise power, which spares the noise around it. Noise
 # that is impulsive throughout is cut at about twice its power.
 _LIMITS = (12.0, 3.0)
-# With a gain under this share of its mean power, a window holds a signal that limiting would bend.
+# A receiver is restless from the first of these mean kurtoses, until it sinks to the second. Then
+# all of its windows are limited alike, and each loses up to this share of what is left.
+_RESTLESS_KURTOSES, _USUAL_REMOVED = (1.2, 1.1), 0.6
+_KURTOSIS_MEMORY_S, _MOST_KURTOSIS = 60.0, 1.6
+# A cell counts for less by this many times the power that limiting may have left in it.
+_LEFT_DAMPING = 8.0
+# With its median block under this share of the mean, a window holds a signal that limiting bends.
 _LEAST_NOISE_SHARE = 0.7
+# Power within this few samples is an impulse whatever its spectrum, from this kurtosis up.
+_IMPULSE_SAMPLES, _LEAST_IMPULSE = 16, 8.0
+# A window with this many times the epoch's median gain holds a surge of noise.
+_SURGE = 1.5
+# A signal dominates a window whose mean block is this many times its median.
+_LOUD = 2.0
 # A window this far under the epoch's median holds no noise: samples were lost.
 _DROPOUT = 1e-3
 # Enough to place the DC, and to size the samples.
@@ -58,6 +70,8 @@ class Spectrogram:
         self._analyser: Analyser | None = None
         self._taper = self.bins.taper.astype(np.float32)
         self._peaky = 1 + _KURTOSIS_DEVIATIONS / math.sqrt(self.size)
+        self._noise_share = min(_LEAST_NOISE_SHARE, 1 - _KURTOSIS_DEVIATIONS / math.sqrt(self.size))
+        self._kurtosis, self._seen, self._restless = 1.0, 0.0, False
 
     def cut(self, iq: Iq) -> Iq:
         """The epoch in the search's own windows."""
@@ -70,34 +84,88 @@ class Spectrogram:
             spectra = self._analyser(iq)
         return spectra._power
 
-    def cells(self, iq: Iq, power: Singles, floor: Floats, out: Singles) -> tuple[Singles, Singles]:
-        """Fill `out`. Returns each bin's sum, and each window's gain, which is 0 in a dropout."""
+    def cells(
+        self, iq: Iq, power: Singles, floor: Floats, out: Singles
+    ) -> tuple[Singles, Singles, Mask]:
+        """Fill `out`. Returns each bin's sum, each window's gain and whether a signal dominates it.
+
+        The gain is 0 in a dropout.
+        """
         factors = (1 / floor).astype(np.float32)
         passes.whiten(power, factors, out)
         blocks = passes.block_means(out, self.block)
         gains = gains_of(blocks, self.block)
-        some = iq.reshape(-1, 2)[:: max(iq.size // (2 * _DC_SAMPLES), 1) | 1].astype(float)
-        dc = complex(*some.mean(axis=0))
-        scale = 1.0 if iq.dtype.kind != "f" else 1 / max(float(some.std()), 1e-18)
-        impulsive = np.flatnonzero(passes.kurtosis(iq, dc, scale) > self._peaky)
-        if len(impulsive):
-            theirs = blocks[impulsive]
-            impulsive = impulsive[
-                np.median(theirs, axis=1) > _LEAST_NOISE_SHARE * theirs.mean(axis=1)
-            ]
-        if len(impulsive):
-            again = passes.limited_power(
-                iq[impulsive], dc, scale, self._taper, _LIMITS, self._peaky
-            )
-            limited = np.empty_like(again)
-            passes.whiten(again, factors, limited)
-            out[impulsive] = limited
-            gains[impulsive] = gains_of(passes.block_means(limited, self.block), self.block)
-        usual = np.sort(gains)[len(gains) // 2]
-        alive = gains > np.maximum(blocks.max(axis=1) / _MAX_CELL, 1e-30)
-        alive &= gains > _DROPOUT * usual
-        lost = widen(~alive)
+        loud = blocks.mean(axis=1) > _LOUD * np.sort(blocks, axis=1)[:, blocks.shape[1] // 2]
+        alive = ~_constant(iq)
+        removed = self._limit(iq, factors, out, blocks, gains, alive)
+        loud &= removed < 1
+        alive &= gains > np.maximum(blocks.max(axis=1) / (1 + removed) / _MAX_CELL, 1e-30)
+        usual = float(np.sort(gains[alive])[alive.sum() // 2]) if alive.any() else 0.0
+        lost = widen(~alive | (gains < _DROPOUT * usual))
+        added = np.where(~loud & (gains > _SURGE * usual), 1 - usual / np.maximum(gains, 1e-30), 0)
+        _damp(out, gains, factors, removed, added)
         out[lost], gains[lost] = 1, 1
         sums = passes.scale_windows(out, np.reciprocal(gains))
         gains[lost] = 0
-        return sums, gains
+        return sums, gains, loud & ~lost
+
+    def _limit(
+        self, iq: Iq, factors: Singles, out: Singles, blocks: Singles, gains: Singles, alive: Mask
+    ) -> Singles:
+        """Redo the impulsive windows of `out` and `gains` from limited samples.
+
+        Returns the power that each window lost beyond the usual, over the power that it kept.
+        """
+        some = iq.reshape(-1, 2)[:: max(iq.size // (2 * _DC_SAMPLES), 1) | 1].astype(float)
+        dc = complex(*some.mean(axis=0))
+        scale = 1.0 if iq.dtype.kind != "f" else 1 / max(float(some.std()), 1e-18)
+        kurtosis = passes.kurtosis(iq, dc, scale)
+        middle = np.sort(blocks, axis=1)[:, blocks.shape[1] // 2]
+        plain = middle > self._noise_share * blocks.mean(axis=1)
+        plain = alive & (
+            plain | (kurtosis > max(self.size / (2 * _IMPULSE_SAMPLES), _LEAST_IMPULSE))
+        )
+        if count := int(plain.sum()):
+            self._seen = min(self._seen + count, max(_KURTOSIS_MEMORY_S / self.window_s, count))
+            usual = float(np.minimum(kurtosis[plain], _MOST_KURTOSIS).mean())
+            self._kurtosis += (usual - self._kurtosis) * count / self._seen
+            self._restless = self._kurtosis > _RESTLESS_KURTOSES[self._restless]
+        peaky = 0.0 if self._restless else self._peaky
+        rows = np.flatnonzero(plain & (kurtosis > peaky))
+        removed = np.zeros(len(gains), np.float32)
+        if not len(rows):
+            return removed
+        again = passes.limited_power(iq[rows], dc, scale, self._taper, _LIMITS, peaky)
+        limited = np.empty_like(again)
+        passes.whiten(again, factors, limited)
+        out[rows] = limited
+        kept = passes.block_means(limited, self.block)
+        gains[rows] = gains_of(kept, self.block)
+        removed[rows] = blocks[rows].mean(axis=1) / np.maximum(kept.mean(axis=1), 1e-30) - 1
+        return np.maximum(removed - _USUAL_REMOVED * self._restless, 0, dtype=np.float32)
+
+
+def _constant(iq: Iq) -> Mask:
+    """The windows whose samples are all the same. A few samples rule most of them out."""
+    some = iq[:, :: iq.shape[1] // 8]
+    constant = (some == some[:, :1]).all(axis=(1, 2))
+    constant[constant] = (iq[constant] == iq[constant, :1]).all(axis=(1, 2))
+    return constant
+
+
+def _damp(
+    cells: Singles, gains: Singles, factors: Singles, removed: Singles, added: Singles
+) -> None:
+    """Trust cells less where the floor rolls off, in windows whose noise may not follow it.
+
+    What the limiter `removed` is white, though the impulse came through the receiver's filter, so
+    the difference stays behind. What a surge `added` may itself be white.
+    """
+    if len(rows := np.flatnonzero(removed + added)):
+        depths = np.maximum(factors / np.sort(factors)[len(factors) // 2], 1)
+        left = np.outer(removed[rows], (np.sqrt(depths) - 1) ** 2) + np.outer(
+            added[rows], depths - 1
+        )
+        cells[rows] = gains[rows, None] + (cells[rows] - gains[rows, None]) / (
+            1 + _LEFT_DAMPING * left
+        )

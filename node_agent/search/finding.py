@@ -1,12 +1,13 @@
 """Finds the boxes in one epoch's cells, and checks that no move of the floor explains them."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 from scipy.ndimage import maximum_filter1d
 
 from bandwatch.emissions.sightings import MIN_SCORE
-from node_agent.search.boxes import Box, grow, skirts
+from node_agent.search.boxes import Box, grow, measure, skirts
 from node_agent.search.floor import Floor
 from node_agent.search.passes import Singles, block_means
 from node_agent.search.tails import Tails
@@ -24,6 +25,8 @@ _ROUNDS, _MOST_BOXES = 4, 128
 _FLANK_BINS, _FLANK_DEVIATIONS = 12, 3.0
 # A faint box whose flank has this share of its excess is a swell of the floor.
 _FAINT_RATIO, _SWELL_SHARE = 3.0, 0.3
+# A box over more than this share of the bins has too little floor beside it to be told from gain.
+_WIDEST = 0.8
 # A box on a line must be this many times the line, or it is the line that wavers.
 _OVER_LINE = 4.0
 # In this few windows one burst of noise can shape the whole spectrum.
@@ -46,9 +49,13 @@ class Finder:
         """A sample of the tiles that remain, if the search got to the bottom."""
         self._left = _MOST_BOXES
 
-    def run(self, line_gain: float) -> list[Box]:
-        """`line_gain` is how much the lines may have risen because the noise's gain fell."""
-        self._line_gain = line_gain
+    def run(self, line_gain: float, raised: Singles) -> list[Box]:
+        """The boxes that are strong, and those that are weak but worth a place in the view.
+
+        `line_gain` is how much the lines may have risen because the noise's gain fell, and `raised`
+        how much a strong signal's splatter has raised each window's gain.
+        """
+        self._line_gain, self._raised = line_gain, raised
         limits = self._tails.limits(self._floor.usual_windows)
         strong: list[Box] = []
         weak: list[Box] = []
@@ -80,18 +87,19 @@ class Finder:
             rows, bins = slice(first, stop), slice(low, high)
             box = grow(self._cells, rows, bins, self._gap_windows)
             box.skirts = box.bins
-            if self._judge(box, tiles, best, float(scores[best])):
-                boxes.append(box)
-            ranks[tiles.touching(box.rows, box.skirts)] = ranks[best] = -np.inf
+            if sighted := self._judge(box, tiles, best, float(scores[best])):
+                boxes.append(sighted)
+            ranks[tiles.touching(_padded(box.rows), box.skirts)] = ranks[best] = -np.inf
             if box.score < CLAIM_SCORE:
                 ranks[tiles.touching(rows, bins)] = -np.inf
         return boxes
 
-    def _judge(self, box: Box, tiles: Tiles, index: int, first_score: float) -> bool:
-        """Score a box, and take it out of the cells if it is strong. Whether it is a sighting."""
+    def _judge(self, box: Box, tiles: Tiles, index: int, first_score: float) -> Box | None:
+        """Score a box, and take it out of the cells if it is strong. None if it is no sighting."""
         level, band = tiles.levels[index], tiles.bands[index]
-        flank = self._flank(box)
-        swell = box.ratio < _FAINT_RATIO and flank - 1 > _SWELL_SHARE * (box.ratio - 1)
+        flank = self._flank(box) if box.ratio < _FAINT_RATIO or first_score < _SURE_SCORE else 1.0
+        swell = flank - 1 > _SWELL_SHARE * (box.ratio - 1)
+        swell |= box.width > _WIDEST * self._cells.shape[1]
         if swell or self._is_line(box):
             box.score = MIN_SCORE - 1
             if first_score >= CLAIM_SCORE:
@@ -99,7 +107,7 @@ class Finder:
                     np.float32
                 )
                 self.swells.append(box)
-            return False
+            return None
         windows = 1 / float(np.mean(1 / self._floor.windows[box.bins]))
         wider = self._roughness(box)
         box.score = float(
@@ -112,10 +120,12 @@ class Finder:
             box.score = max(box.score, float(whole) - 1)
         if max(box.score, first_score) >= CLAIM_SCORE:
             box.skirts = skirts(self._cells, box)
-            rows = slice(max(box.rows.start - 1, 0), box.rows.stop + 1)
+            sized = measure(self._cells, box.rows, box.bins, self._raised)
+            rows = _padded(box.rows)
             self._cells[rows, box.skirts] = 1
             self.claimed.append((rows, box.skirts))
-        return box.score >= MIN_SCORE
+            box = replace(sized, score=box.score, skirts=box.skirts)
+        return box if box.score >= MIN_SCORE else None
 
     def _flank(self, box: Box) -> float:
         """The level of the higher flank, or 1 if neither is raised. The spectrum is a circle."""
@@ -161,3 +171,8 @@ class Finder:
         usual = self._tails.dispersions[0, self._tiling.shape_of(1, width)[1]]
         excess = variance * 9 * width * box.windows / usual
         return excess * 2 if excess > 1 + 8 / math.sqrt(len(means)) else 1.0
+
+
+def _padded(rows: slice) -> slice:
+    """A signal starts and stops within a window, so one more on each side may hold some of it."""
+    return slice(max(rows.start - 1, 0), rows.stop + 1)

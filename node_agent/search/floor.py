@@ -16,19 +16,36 @@ MAX_HELD_S = 600.0
 _LINGER_S = 2.0
 # What a level is worth, in windows, once it has proved wrong.
 _DOUBTED_WINDOWS = 16.0
-# A standing transmitter has gone if this many recent windows read under this share of its level.
-_RECENT_WINDOWS, _GONE = 32, 0.4
+# A line has fallen if this many recent windows read under the first share of its level, and has
+# gone if the latest epoch reads under the second.
+_RECENT_WINDOWS, _FALLEN, _GONE = 32, 0.4, 0.1
 # Narrow lines stand out from a running median of this reach, and wide ones from the next.
 _NARROW_ONE_IN, _WIDE_ONE_IN, _WIDE_RATIO = 32, 4, 2.5
 _LINE_RATIO, _LINE_DEVIATIONS = 1.05, 4.5
+# Skirts within a span of this many bins come and go with their line.
+_SKIRT_BINS = 65
 _REFRESH_S = 2.0
 # A spur does not follow the gain, so a cell counts for less the more of one it holds.
 _LINE_DAMPING = 4.0
 # The first floor is made from means of this many windows. A bin must be free for this share of
 # them, or else its transmitter counts as standing.
 _CHUNK_WINDOWS, _FREE_SHARE = 8, 0.1
+# It leaves out windows with this many times the power of quiet ones, if this many are left.
+_QUIET_RANGE, _QUIET_WINDOWS = 3.0, 48
 # The least level, as a share of the highest. It only matters in signals made without noise.
 _LEAST_LEVEL = 1e-12
+
+
+def quiet_windows(totals: Floats) -> Mask:
+    """The windows without a strong signal, by their total power, or all if too few are so."""
+    smooth = maximum_filter1d(totals, 3)
+    usual = np.sort(smooth[smooth > 0]) if smooth.any() else smooth
+    # Lost samples are quieter than any noise, so the scale is set a little way up.
+    for share in (0.05, 0.2):
+        quiet = smooth <= _QUIET_RANGE * usual[int(share * len(usual))]
+        if np.count_nonzero(quiet & (smooth > 0)) >= _QUIET_WINDOWS:
+            return quiet
+    return np.ones(len(totals), bool)
 
 
 def first_levels(cells: Singles) -> tuple[Floats, Floats]:
@@ -83,12 +100,15 @@ class Floor:
         self._split_s = 0.0
         self.version += 1
 
-    def learn(self, means: Floats, free_sums: Floats, free_windows: Floats, doubted: Mask) -> None:
+    def learn(
+        self, means: Floats, free_sums: Floats, free_windows: Floats, doubted: Mask, usable: int
+    ) -> None:
         """Take in one epoch: each bin's mean cell, and its sum over the windows without a signal.
 
-        `doubted` are the bins in which the floor itself was seen to have moved.
+        `doubted` are the bins in which the floor itself was seen to have moved, and `usable` is
+        the number of windows that were neither lost nor dominated by a signal.
         """
-        busy = free_windows < self._epoch_windows / 2
+        busy = free_windows < usable / 2
         self._linger_s = np.where(busy, _LINGER_S, self._linger_s - self._epoch_s)
         held = busy | ((self._linger_s > 0) & (self._held_s >= _LINGER_S / 2))
         self._held_s = np.where(self._linger_s > 0, self._held_s + busy * self._epoch_s, 0)
@@ -98,21 +118,39 @@ class Floor:
         plain = weights * (self.lines == 0) * ~doubted
         if (common := plain @ ratios) > 0:
             ratios *= plain.sum() / common
-        pace = min(self._epoch_windows / _RECENT_WINDOWS, 1)
-        self._recent += pace * (self.levels * means - self._recent)
+        pace = min(usable / _RECENT_WINDOWS, 1) * (usable > self._epoch_windows / 2)
+        now = self.levels * means
+        self._recent += pace * (now - self._recent)
         self.windows[doubted] = np.minimum(self.windows[doubted], _DOUBTED_WINDOWS)
         self.levels = self.levels * (1 + (ratios - 1) * weights / (self.windows + weights))
         self.windows = np.minimum(self.windows + weights, self._memory)
 
-        gone = (self.lines > self.base) & (self._recent < _GONE * self.levels)
-        anew = gone | (self._held_s > MAX_HELD_S)
-        if anew.any():
-            # The skirts of a transmission that now counts as standing go with it.
-            anew |= (self._held_s > MAX_HELD_S / 2) & maximum_filter1d(anew & ~gone, 65)
-            self.levels[anew] = np.maximum(self._recent, self.base)[anew]
-            self.windows[anew] = max(self._epoch_windows, _RECENT_WINDOWS)
-            self._held_s[anew] = self._linger_s[anew] = 0
+        renewed = self._drop_gone(now) | self._take_held()
         self._split_s += self._epoch_s
         young = self._split_s * self._epoch_windows > self.usual_windows * self._epoch_s / 4
-        if anew.any() or young or self._split_s >= _REFRESH_S:
+        if renewed or young or self._split_s >= _REFRESH_S:
             self._split()
+
+    def _drop_gone(self, now: Floats) -> bool:
+        """Lower the levels of standing transmitters that have stopped, or have become weaker."""
+        fallen = (self.lines > self.base) & (self._recent < _FALLEN * self.levels)
+        if not fallen.any():
+            return False
+        gone = maximum_filter1d(fallen & (now < _GONE * self.levels), _SKIRT_BINS)
+        lower = (self.lines > 0) & (self._recent < self.levels)
+        fallen = lower & maximum_filter1d(fallen, _SKIRT_BINS)
+        self._renew(fallen, np.where(gone & (now < self.levels / 2), self.base, self._recent))
+        return True
+
+    def _take_held(self) -> bool:
+        """Make a transmission that has stayed for too long part of the floor, with its skirts."""
+        if not (old := self._held_s > MAX_HELD_S).any():
+            return False
+        old = maximum_filter1d(old, _SKIRT_BINS) & (self._held_s > MAX_HELD_S / 2)
+        self._renew(old, self._recent)
+        return True
+
+    def _renew(self, bins: Mask, levels: Floats) -> None:
+        self.levels[bins] = self._recent[bins] = np.maximum(levels, self.base)[bins]
+        self.windows[bins] = max(self._epoch_windows, _RECENT_WINDOWS)
+        self._held_s[bins] = self._linger_s[bins] = 0

@@ -57,6 +57,8 @@ def limited_power(
     for part in _chunks(len(iq), iq.shape[1]):
         samples, power = _centred(iq[part], dc, scale)
         usual = np.minimum(power, power.mean(axis=1, keepdims=True)).mean(axis=1, keepdims=True)
+        # A very large impulse has raised even that.
+        usual = np.minimum(usual, np.minimum(power, 4 * usual).mean(axis=1, keepdims=True))
         still = _peakiness(np.minimum(power, limits[0] * usual)) > peaky
         limit = np.maximum(usual * np.where(still, *limits[::-1])[:, None], 1e-30, dtype=np.float32)
         samples *= np.sqrt(limit / np.maximum(power, limit)) * (taper / np.float32(scale))

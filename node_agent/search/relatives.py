@@ -13,13 +13,15 @@ from sdr.source import Iq
 
 # The most power, as a share of its parent's, that each kind of ghost has. Hard clipping puts a
 # third harmonic at a ninth.
-_GHOST, _IMAGE, _SPLATTER, _CLIPPED = 0.01, 0.03, 0.1, 0.25
+_GHOST, _IMAGE, _SPLATTER, _OVERLOAD = 0.01, 0.03, 0.1, 0.25
 # Boxes this close that start and stop together are one transmission.
 _NEAR_HZ = 20e3
 # A part with this share of its parent's power widens the box. A weaker one is only dropped.
 _PEER = 0.2
 # The tones of FSK are no further apart than this, and are compared over this many samples.
 _MAX_SHIFT_HZ, _TONE_SAMPLES = 250e3, 16_384
+# Their powers correlate negatively, by this many deviations of chance or else by this much.
+_TONE_DEVIATIONS, _TONE_CORRELATION = 4.5, 0.7
 # Under this score a box can have been there for a while without being seen.
 _FAINT_SCORE = 12.0
 # The strongest boxes are tried as parents, and this many pairs an epoch as tones.
@@ -29,19 +31,20 @@ _MOST_PARENTS, _MOST_TONE_TESTS = 32, 8
 class Relatives:
     """Sorts each epoch's boxes into transmissions. It remembers the last epoch's verdicts."""
 
-    def __init__(self, size: int, bin_hz: float, carried: int) -> None:
+    def __init__(self, size: int, bin_hz: float, carried: int, gap_windows: int) -> None:
         self._size, self._bin_hz, self._carried = size, bin_hz, carried
+        self._gap_windows = gap_windows
         self.forget()
 
     def forget(self) -> None:
-        self._own: list[Box] = []
-        """The transmissions that were still on at the end of the last epoch."""
-        self._parts: list[tuple[Box, Box]] = []
-        """The same for parts, each with its parent."""
+        self._own: dict[Box, int] = {}
+        """The main parts of what was still on as the last epoch ended, with their first rows."""
+        self._families: list[list[Box]] = []
+        """All the boxes of each of those transmissions."""
 
-    def sort(self, boxes: Sequence[Box], iq: Iq, clipped: Mask) -> list[Box]:
-        """One box for each transmission. `clipped` has a value for each row of the cells."""
-        self._iq, self._clipped, self._tone_tests = iq, clipped, _MOST_TONE_TESTS
+    def sort(self, boxes: Sequence[Box], iq: Iq, overloaded: Mask) -> list[Box]:
+        """One box for each transmission. `overloaded` marks the rows that a signal overloads."""
+        self._iq, self._overloaded, self._tone_tests = iq, overloaded, _MOST_TONE_TESTS
         self._boxes = sorted(boxes, key=lambda box: (box.score < CLAIM_SCORE, -_loudness(box)))
         families: dict[Box, list[Box]] = {}
         for box in self._boxes:
@@ -49,38 +52,49 @@ class Relatives:
             parent = next((p for p in parents if self._belongs(box, p, families[p])), None)
             families.setdefault(parent or box, []).append(box)
         merged = {parent: _merged(family) for parent, family in families.items()}
+        end = len(overloaded)
         going = [
-            p for p in families if p.score >= CLAIM_SCORE and merged[p].rows.stop > len(clipped) - 3
+            parent
+            for parent, whole in merged.items()
+            if parent.score >= CLAIM_SCORE and whole.rows.stop >= end - self._gap_windows
         ]
-        self._own = going
-        self._parts = [(part, parent) for parent in going for part in families[parent][1:]]
+        began = {each: self._began(merged[each]) - (end - self._carried) for each in going}
+        self._own = {peer: began[each] for each in going for peer in _peers(families[each])}
+        self._families = [families[each] for each in going]
         return list(merged.values())
 
     def _belongs(self, box: Box, parent: Box, family: list[Box]) -> bool:
         slack = 2 + parent.windows // 10
         first = min(each.rows.start for each in family)
         last = max(each.rows.stop for each in family)
+        share = box.power / max(float(parent.over_time[box.rows].mean()), parent.power)
+        if self._is_overload(box, parent, share):
+            return True
         shared = min(box.rows.stop, last + slack) - max(box.rows.start, first - slack)
         if shared < 0.7 * box.windows:
             return False
-        if any(_meet(box, a) and _meet(parent, b) for a, b in self._parts):
+        if self._were_one(box, parent):
             return True
-        share = box.power / max(float(parent.over_time[box.rows].mean()), parent.power / 4)
         if self._is_ghost(box, parent, share):
             return True
         touching = any(self._gap(box.bins, each.skirts) <= 2 + box.width / 4 for each in family)
         if touching and share < _SPLATTER:
             return True
-        together = abs(box.rows.start - first) <= slack and abs(box.rows.stop - last) <= slack
-        if box.score < _FAINT_SCORE:
-            together |= box.windows > parent.windows / 2
-        elif self._goes_on(parent) != self._goes_on(box):
-            together = False
-        if touching and (together or box.score < _FAINT_SCORE):
-            return True
-        if self._goes_on(box) and self._goes_on(parent) and self._apart_before(box, parent):
-            return False
-        return together and self._are_one(box, parent, share)
+        # The weaker of two comes into sight later.
+        lead = slack if share > _PEER else max(slack, self._gap_windows)
+        together = -slack <= self._began(box) - min(self._began(parent), first) <= lead
+        together &= abs(box.rows.stop - last) <= lead
+        if box.score < _FAINT_SCORE and not self._goes_on(box):
+            together |= touching or box.windows > parent.windows / 2
+        return together and (touching or self._are_one(box, parent, share))
+
+    def _were_one(self, box: Box, parent: Box) -> bool:
+        """Whether both go on from one transmission of the last epoch."""
+        return self._is_early(box) and any(
+            any(_meet(box, each) and each.power > _SPLATTER * box.power for each in family)
+            and any(_meet(parent, each) for each in _peers(family))
+            for family in self._families
+        )
 
     def _are_one(self, box: Box, parent: Box, share: float) -> bool:
         """Whether two boxes that start and stop together come from one transmitter."""
@@ -101,14 +115,24 @@ class Relatives:
         last = max(min(box.rows.stop, parent.rows.stop) - self._carried, 0)
         return _alternate(self._iq[first:last], box, parent)
 
+    def _is_overload(self, box: Box, parent: Box, share: float) -> bool:
+        """A receiver in overload makes ghosts anywhere, which need not even follow their parent."""
+        if not self._overloaded[parent.rows].any() or self._is_older(box, parent):
+            return False
+        first, last = parent.rows.start - self._gap_windows, parent.rows.stop + self._gap_windows
+        shared = min(box.rows.stop, last) - max(box.rows.start, first)
+        weaker = share < _OVERLOAD or _loudness(box) < _SPLATTER * _loudness(parent)
+        return weaker and shared >= box.windows / 2
+
+    def _is_older(self, box: Box, parent: Box) -> bool:
+        """Whether it was a transmission in its own right before this epoch."""
+        return self._goes_on(box) and box.windows > 2 and not _meet(box, parent)
+
     def _is_ghost(self, box: Box, parent: Box, share: float) -> bool:
         mirrored = self._gap(box.bins, _mirror(parent.bins, self._size)) <= 1
         if mirrored and share < _IMAGE:
             return True
-        clipped = self._clipped[box.rows].mean() > 0.25
-        if share >= (_CLIPPED if clipped else _GHOST):
-            return False
-        if self._goes_on(box) and box.windows > 2:
+        if share >= _GHOST or self._is_older(box, parent):
             return False
         # A ghost follows its parent, so it is there whenever the parent is. Splatter comes with
         # the parent's edges instead.
@@ -127,13 +151,17 @@ class Relatives:
             box.over_time[outside].sum() > min(0.3 * expected, max(4 * noise, 0.1 * expected))
         )
 
-    def _goes_on(self, box: Box) -> bool:
-        """Whether it continues a transmission of the last epoch."""
-        early = box.rows.start <= self._carried + 2 + box.windows // 4
-        return early and any(_meet(box, each) for each in self._own)
+    def _is_early(self, box: Box) -> bool:
+        return box.rows.start <= self._carried + self._gap_windows + box.windows // 4
 
-    def _apart_before(self, box: Box, parent: Box) -> bool:
-        return not any(_meet(box, each) and _meet(parent, each) for each in self._own)
+    def _began(self, box: Box) -> int:
+        """Its first row, which lies in an earlier epoch if it continues a transmission."""
+        if not self._is_early(box):
+            return box.rows.start
+        return min([box.rows.start] + [row for each, row in self._own.items() if _meet(box, each)])
+
+    def _goes_on(self, box: Box) -> bool:
+        return self._began(box) < box.rows.start
 
     def _gap(self, one: slice, other: slice) -> int:
         """The bins between two bands, the short way round."""
@@ -154,10 +182,13 @@ def _mirror(bins: slice, size: int) -> slice:
     return slice(2 * centre - bins.stop + 1, 2 * centre - bins.start + 1)
 
 
+def _peers(family: list[Box]) -> list[Box]:
+    """The parent, and those of its parts that hold a fair share of the energy."""
+    return [box for box in family if _loudness(box) >= _PEER * _loudness(family[0])]
+
+
 def _merged(family: list[Box]) -> Box:
-    """The parent, widened over those of its parts that hold a fair share of the energy."""
-    parent = family[0]
-    peers = [box for box in family if _loudness(box) >= _PEER * _loudness(parent)]
+    parent, peers = family[0], _peers(family)
     rows = slice(min(box.rows.start for box in peers), max(box.rows.stop for box in peers))
     low, high = min(box.bins.start for box in peers), max(box.bins.stop for box in peers)
     if len(peers) == 1:
@@ -168,7 +199,7 @@ def _merged(family: list[Box]) -> Box:
         over_bins[own] += box.over_bins * box.windows / (rows.stop - rows.start)
     over_time = np.sum([box.over_time for box in peers], axis=0)
     score = max(box.score for box in peers)
-    return Box(rows, slice(low, high), over_time, over_bins, score, parent.skirts, parent.listed)
+    return Box(rows, slice(low, high), over_time, over_bins, score, parent.skirts)
 
 
 def _alternate(iq: Iq, one: Box, other: Box) -> bool:
@@ -183,16 +214,17 @@ def _alternate(iq: Iq, one: Box, other: Box) -> bool:
     for width in (shift, shift / 4, min(2 * max(one.width, other.width), shift)):
         if (count := int(width * scale)) >= 32:
             a, b = (_envelope(spectrum, (box.middle - 0.5) * scale, count) for box in (one, other))
-            # Keying switches both tones together, which must not hide how they alternate.
-            on = a + b > np.mean(a + b) / 4
-            if on.sum() < 32 or not a[on].std() * b[on].std():
-                continue
-            if np.corrcoef(a[on], b[on])[0, 1] < -0.3 - 3 / on.sum() ** 0.5:
+            lags = fft.irfft(a * b.conj(), count)
+            scale_ab = np.sqrt(np.vdot(a, a).real * np.vdot(b, b).real) * 2 / count
+            # The other lags show what chance gives, unless the data repeat.
+            if lags[0] < -min(_TONE_DEVIATIONS * lags.std(), _TONE_CORRELATION * scale_ab):
                 return True
     return False
 
 
 def _envelope(spectrum: Floats, middle: float, count: int) -> Floats:
+    """The spectrum of one band's power, without the slowest changes, which both tones share."""
     band = spectrum.take(np.arange(count) + round(middle - count / 2), mode="wrap")
-    power = np.abs(fft.ifft(band)) ** 2
-    return power / max(power.mean(), 1e-300)
+    changes = fft.rfft(np.abs(fft.ifft(band)) ** 2)
+    changes[:3] = 0
+    return changes

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterable
+from dataclasses import replace
 
 import numpy as np
 from scipy import fft
@@ -11,12 +12,13 @@ from bandwatch.emissions.marks import Marks
 from bandwatch.emissions.sightings import HOLD_S, MAX_SCORE, MAX_SNR_DB, Sighting, View
 from bandwatch.settings import Settings
 from bandwatch.units import to_db
-from node_agent.noise.bins import Mask
+from node_agent.noise.bins import Mask, widen
 from node_agent.noise.capture import Capture
 from node_agent.search.boxes import Box
 from node_agent.search.cells import Spectrogram
 from node_agent.search.finding import CLAIM_SCORE, Finder
-from node_agent.search.floor import Floor, first_levels
+from node_agent.search.floor import Floor, first_levels, quiet_windows
+from node_agent.search.gain import Gain
 from node_agent.search.passes import Singles
 from node_agent.search.relatives import Relatives
 from node_agent.search.standing import Line, Standing
@@ -35,7 +37,8 @@ _CARRY_S, _CARRY_EPOCHS = 0.125, 3
 _LINES_FIRST = 8
 # A narrow box on the centre is the receiver's DC. So is a brief one, which lost samples leave.
 _DC_WINDOWS, _BRIEF_DC_BINS = 3, 64
-_GAIN_MEMORY_S = 20.0
+# A signal that raises the whole floor by this factor overloads the receiver.
+_OVERLOAD_RISE = 2.0
 
 
 class Searcher:
@@ -57,12 +60,13 @@ class Searcher:
         self._carried = int(wanted)
         self._tiling = Tiling(windows, self._carried, gram.size)
         self._tails = Tails(self._tiling, gram.bins, self._epoch_s)
-        self._relatives = Relatives(gram.size, gram.bin_hz, self._carried)
+        self._gap_windows = max(round(HOLD_S / gram.window_s), 1)
+        self._relatives = Relatives(gram.size, gram.bin_hz, self._carried, self._gap_windows)
         self._standing = Standing(self._is_ignored, self._is_wanted)
         self._cells: Singles = np.ones((self._carried + windows, gram.size), np.float32)
         self._floor: Floor | None = None
         self._early: list[Iq] = []
-        self._gain = 0.0
+        self._gain = Gain(self._epoch_s)
         self._next: int | None = None
         self._known = 0
         """How many of the carried windows are real."""
@@ -99,16 +103,15 @@ class Searcher:
         if epoch != self._next:
             self._break()
         self._next = epoch + 1
-        clipped = np.zeros(len(self._cells), bool)
-        places = np.arange(gram.windows) * len(converter.clipped_windows) // gram.windows
-        clipped[self._carried :] = converter.clipped_windows[places]
         earliest = self._carried - self._known
-        boxes = self._find(self._floor, iq, spectra, learn=True)
-        if boxes is None:
+        places = np.arange(gram.windows) * len(converter.clipped_windows) // gram.windows
+        found = self._find(self._floor, iq, spectra, converter.clipped_windows[places], learn=True)
+        if found is None:
             return None
+        boxes, overloaded = found
         for box in boxes:
             box.rows = slice(max(box.rows.start, min(earliest, box.rows.stop - 1)), box.rows.stop)
-        boxes = self._relatives.sort(boxes, iq, clipped)
+        boxes = self._relatives.sort(boxes, iq, overloaded)
         return self._view([box for box in boxes if not self._is_ignored(box)], self._floor)
 
     def _break(self) -> None:
@@ -121,7 +124,9 @@ class Searcher:
         if len(epochs) * gram.windows < _FEWEST_WINDOWS:
             return
         power = np.concatenate([gram.power(iq, None).copy() for iq in epochs])
-        iq, cells = np.concatenate(epochs), np.empty_like(power)
+        quiet = quiet_windows(power.sum(axis=1, dtype=float))
+        iq, power = np.concatenate(epochs)[quiet], power[quiet]
+        cells = np.empty_like(power)
         # The gain needs a floor and the floor needs the gain, so a rough floor comes first.
         some = power[:: max(len(power) // 256, 1)]
         levels = fft.fftshift(np.quantile(some, 0.25, axis=0)).astype(float)
@@ -136,59 +141,63 @@ class Searcher:
             levels = np.maximum(levels * factors, 1e-35)
         self._floor = Floor(levels, windows, gram.windows, self._epoch_s)
         for each in epochs[:: -(-len(epochs) // _PRIMING_EPOCHS)]:
-            self._find(self._floor, each, None, learn=False)
+            self._find(self._floor, each, None, inspect_input(each).clipped_windows, learn=False)
         self._next = None
 
     def _find(
-        self, floor: Floor, iq: Iq, spectra: Spectra | None, *, learn: bool
-    ) -> list[Box] | None:
+        self, floor: Floor, iq: Iq, spectra: Spectra | None, clipped: Mask, *, learn: bool
+    ) -> tuple[list[Box], Mask] | None:
+        """The boxes of an epoch, and which rows of the cells a signal overloads."""
         gram, carried = self._spectrogram, self._carried
         self._cells[:carried] = self._cells[len(self._cells) - carried :]
         fresh = self._cells[carried:]
-        sums, gains = gram.cells(iq, gram.power(iq, spectra), floor.levels, fresh)
-        if not (alive := gains[gains > 0]).size:
+        sums, gains, loud = gram.cells(iq, gram.power(iq, spectra), floor.levels, fresh)
+        if not (alive := gains > 0).any():
             self._next = None
             return None
         self._known = min(self._known + gram.windows, carried)
         damping = floor.damping[floor.line_bins].astype(np.float32)
         fresh[:, floor.line_bins] = 1 + (fresh[:, floor.line_bins] - 1) * damping
-        least, usual = np.sort(alive)[[len(alive) // 8, len(alive) // 2]].tolist()
-        self._gain += (
-            (usual - self._gain) * min(self._epoch_s / _GAIN_MEMORY_S, 1) if self._gain else usual
-        )
-        gap_windows = max(round(HOLD_S / gram.window_s), 1)
-        finder = Finder(self._cells, self._tiling, self._tails, floor, gap_windows)
-        boxes = finder.run(max(self._gain / least, 1))
-        free_sums, free = self._noise(finder, floor, sums.astype(float), gains > 0)
+        raised = np.ones(len(self._cells), np.float32)
+        line_gain, raised[carried:] = self._gain.follow(gains, loud)
+        overloaded = raised > _OVERLOAD_RISE
+        overloaded[carried:] |= clipped & loud
+        finder = Finder(self._cells, self._tiling, self._tails, floor, self._gap_windows)
+        boxes = finder.run(line_gain, raised)
+
+        usable = alive if self._gain.stays_loud else alive & ~widen(loud)
+        free_sums, free = self._noise(finder, floor, sums.astype(float), usable)
         share = float(free.mean()) / gram.windows
-        if finder.probes is not None and share > 0.5:
+        if finder.probes is not None and share > 0.5 and not overloaded.any():
             self._tails.learn(finder.probes, floor.usual_windows if learn else math.inf, share)
-        for box in boxes:
-            box.over_bins = box.over_bins / floor.damping[box.bins]
         if learn:
             doubted = np.zeros(gram.size, bool)
             for box in finder.swells:
-                doubted[box.bins] |= box.windows > gram.windows / 2
-            floor.learn((sums - (gram.windows - len(alive))) / len(alive), free_sums, free, doubted)
-        return [box for box in boxes if box.rows.stop > carried or box.score >= CLAIM_SCORE]
+                doubted[box.bins] |= box.windows > gram.windows / 2 and not overloaded.any()
+            means = (sums - np.count_nonzero(~alive)) / np.count_nonzero(alive)
+            floor.learn(means, free_sums, free, doubted, int(usable.sum()))
+        for box in boxes:
+            # Ghosts are known by their parent, which the next epoch will no longer see.
+            fresh[box.over_time[carried:] > gram.size] = 1
+        fresh[overloaded[carried:]] = 1
+        boxes = [box for box in boxes if box.rows.stop > carried or box.score >= CLAIM_SCORE]
+        return [
+            replace(b, over_bins=b.over_bins / floor.damping[b.bins]) for b in boxes
+        ], overloaded
 
     def _noise(
-        self, finder: Finder, floor: Floor, sums: Floats, alive: Mask
+        self, finder: Finder, floor: Floor, sums: Floats, usable: Mask
     ) -> tuple[Floats, Floats]:
         """Each bin's sum over the windows of this epoch that hold noise, and their number."""
-        carried = self._carried
-        if not finder.claimed:
-            return sums - np.count_nonzero(~alive), np.full(len(sums), float(alive.sum()))
+        if not finder.claimed and usable.all():
+            return sums, np.full(len(sums), float(len(usable)))
         taken = np.zeros(self._cells.shape, bool)
-        taken[carried:][~alive] = True
         for rows, bins in finder.claimed:
             taken[rows, bins] = True
-        free = len(alive) - taken[carried:].sum(axis=0, dtype=np.int32).astype(float)
-        left = np.ones(len(alive), np.float32) @ self._cells[carried:]
-        excess = (left - len(alive)) / floor.damping
-        return np.where(
-            free < alive.sum(), np.maximum(free + excess, 0), sums - (~alive).sum()
-        ), free
+        count = int(usable.sum())
+        free = count - taken[self._carried :][usable].sum(axis=0, dtype=np.int32).astype(float)
+        excess = (usable.astype(np.float32) @ self._cells[self._carried :] - count) / floor.damping
+        return np.where(free < len(usable), np.maximum(free + excess, 0), sums), free
 
     def _offset_hz(self, box: Box) -> float:
         gram = self._spectrogram

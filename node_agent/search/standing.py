@@ -12,9 +12,11 @@ from node_agent.search.floor import Floor
 
 # A line is listed once its highest bin has the first of these SNRs, and until it sinks under the
 # second. A wide one needs 5 dB, since the floor itself can bulge by less.
-_NARROW_SNRS, _WIDE_SNRS = (1.0, 0.4), (2.2, 1.5)
+_NARROW_SNRS, _WIDE_SNRS = (0.6, 0.3), (2.2, 1.5)
 # A line under this share of another is its leakage if it is this near, or its image if mirrored.
 _GHOST, _LEAKAGE_BINS = 0.02, 48
+# Under this share it may be leakage anywhere.
+_FAR_GHOST = 1e-5
 MAX_LINES = 128
 
 
@@ -66,7 +68,7 @@ class Standing:
             known = next((i for i in owners[box.bins].tolist() if i >= 0 and i not in kept), None)
             near = np.abs(peaks - box.peak) <= _LEAKAGE_BINS + box.width
             mirrored = np.abs(peaks + box.peak - size // 2 * 2) <= 1 + box.width / 2
-            ghost = bool((box.power < _GHOST * powers[near | mirrored]).any())
+            ghost = bool((box.power < np.where(near | mirrored, _GHOST, _FAR_GHOST) * powers).any())
             least = (_WIDE_SNRS if floor.wide[box.peak] else _NARROW_SNRS)[known is not None]
             clear = box.over_bins.max() >= least and not ghost and len(self._lines) < MAX_LINES
             if (clear or self._wanted(box)) and not self._ignored(box):

@@ -23,6 +23,8 @@ _MOST_DEVIATIONS = 4.5
 _PRIOR_TILES = 100.0
 # The tails are a mean over about this many tiles of each shape, or this long if that is less.
 _MEMORY_TILES, _MEMORY_S = 20_000.0, 120.0
+# After this many epochs, short ones teach only this often, which saves time.
+_EAGER_EPOCHS, _LEARN_EVERY_S = 64, 0.125
 # Noise whose power varies has a tail beyond what its fourth moment shows. This share of the
 # dispersion over that of Gaussian noise is added for it.
 _TAIL_MARGIN = 0.15
@@ -54,9 +56,11 @@ class Tails:
         self._probe_widths = self._probe_areas / np.repeat(
             tiling.lengths, tiling.probe_counts.sum(axis=1)
         ).astype(np.float32)
+        self._epochs = 0
         self._settle()
 
     def _settle(self) -> None:
+        self._limits: dict[float, Floats] = {}
         dispersions, shorter = [], self._gaussian
         for moments, seen in zip(self._moments, self._seen, strict=True):
             fourth = (moments / _FOURTH_MOMENT + _PRIOR_TILES * shorter**2) / (seen + _PRIOR_TILES)
@@ -69,6 +73,10 @@ class Tails:
 
     def learn(self, probes: Singles, floor_windows: float, share: float) -> None:
         """Take in the probes of one epoch, of whose cells `share` were left to the noise."""
+        self._epochs += 1
+        stride = 1 if self._epochs < _EAGER_EPOCHS else max(int(_LEARN_EVERY_S / self._epoch_s), 1)
+        if self._epochs % stride:
+            return
         areas, tiling = self._probe_areas, self._tiling
         dispersions = self.dispersions.astype(np.float32).ravel()[self._shape_of_probe]
         high = np.flatnonzero(probes > areas)
@@ -80,7 +88,9 @@ class Tails:
         squares = scores * scores * dispersions[high]
         sums = np.bincount(self._shape_of_probe[high], squares * squares, tiling.counts.size)
         worth = tiling.apart * share
-        keep = 1 - np.minimum(np.maximum(worth / _MEMORY_TILES, self._epoch_s / _MEMORY_S), 0.1)
+        keep = 1 - np.minimum(
+            np.maximum(worth / _MEMORY_TILES, stride * self._epoch_s / _MEMORY_S), 0.1
+        )
         means = sums.reshape(worth.shape) / tiling.probe_counts
         self._moments = self._moments * keep + means * tiling.apart
         self._seen = self._seen * keep + worth
@@ -107,13 +117,16 @@ class Tails:
 
     def limits(self, floor_windows: float) -> Floats:
         """[levels, bands]: a mean cell that is just under the one that scores `MIN_SCORE`."""
+        if floor_windows in self._limits:
+            return self._limits[floor_windows]
         wanted = -ndtri(np.minimum(10 ** (-MIN_SCORE - self._tries), 0.4))
         cells = self._tiling.areas / self.dispersions
         reference = _reference(self._tiling.widths / self.dispersions, floor_windows)
         logs = wanted * np.sqrt(1 / cells + 1 / reference)
         for _ in range(3):
             logs *= wanted / deviations(np.exp(logs), cells, reference)
-        return np.exp(0.99 * logs)
+        self._limits = {floor_windows: np.exp(0.99 * logs)}
+        return self._limits[floor_windows]
 
 
 def _reference(bins: Any, floor_windows: Any) -> Any:

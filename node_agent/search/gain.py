@@ -1,0 +1,41 @@
+"""The receiver's gain from epoch to epoch, as distinct from what strong signals do to it."""
+
+import numpy as np
+
+from node_agent.noise.bins import Mask
+from node_agent.search.passes import Singles
+
+_MEMORY_S, _PATIENCE_S = 20.0, 5.0
+# The gain without signals is a mean over about this many windows.
+_QUIET_WINDOWS = 16
+
+
+class Gain:
+    """Remembers the usual gain, and the latest one that no strong signal has touched."""
+
+    def __init__(self, epoch_s: float) -> None:
+        self._pace = min(epoch_s / _MEMORY_S, 1)
+        self._usual = self._quiet = self._loud_s = 0.0
+        self._epoch_s = epoch_s
+
+    @property
+    def stays_loud(self) -> bool:
+        """Whether a strong signal has been on for too long for the floor to await its end."""
+        return self._loud_s > _PATIENCE_S
+
+    def follow(self, gains: Singles, loud: Mask) -> tuple[float, Singles]:
+        """Take in each window's gain, which is 0 in a dropout, and whether a signal dominates it.
+
+        Returns how far the gain has dipped under the usual, and how far each window's is raised.
+        """
+        alive, quiet = np.sort(gains[gains > 0]), np.sort(gains[(gains > 0) & ~loud])
+        least, middle = float(alive[len(alive) // 8]), float(alive[len(alive) // 2])
+        if not self._usual:
+            self._usual, self._quiet = middle, least
+        self._loud_s = self._loud_s + self._epoch_s if len(quiet) < len(alive) / 4 else 0.0
+        latest = float(quiet[len(quiet) // 2]) if len(quiet) else least
+        pace = max(min(len(quiet) / _QUIET_WINDOWS, 1), self._pace)
+        self._quiet *= (latest / self._quiet) ** pace
+        self._usual *= (self._quiet / self._usual) ** self._pace
+        raised = np.where(loud, np.maximum(gains / np.float32(self._quiet), 1), np.float32(1))
+        return max(self._usual / least, 1), raised
