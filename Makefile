@@ -1,5 +1,6 @@
 PYTHON ?= python3
 BIN := .venv/bin
+CORE := $(wildcard node_agent/core/*.[ch])
 
 .PHONY: demo test lint recordings benchmarks
 
@@ -24,10 +25,10 @@ benchmarks: .venv/dev.stamp
 $(BIN)/pip:
 	$(PYTHON) -m venv .venv
 
-.venv/run.stamp: pyproject.toml | $(BIN)/pip
+.venv/run.stamp: pyproject.toml $(CORE) | $(BIN)/pip
 	$(BIN)/pip install --quiet --editable '.[web]'
 	touch $@
 
-.venv/dev.stamp: pyproject.toml | $(BIN)/pip
+.venv/dev.stamp: pyproject.toml $(CORE) | $(BIN)/pip
 	$(BIN)/pip install --quiet --editable '.[dev]'
 	touch $@ .venv/run.stamp

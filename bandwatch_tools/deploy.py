@@ -49,7 +49,8 @@ def _read_tree(folder: Path, prefix: str = "") -> dict[str, bytes]:
     return {
         prefix + path.relative_to(folder).as_posix(): path.read_bytes()
         for path in folder.rglob("*")
-        if path.is_file() and path.parent.name != "__pycache__"
+        # The compiled core is for this machine. install.sh builds the other machine's own.
+        if path.is_file() and path.parent.name != "__pycache__" and path.suffix != ".so"
     }
 
 

@@ -143,8 +143,8 @@ program_checksum() {
     else
         (cd "$program" &&
             find pyproject.toml bandwatch bandwatch_cli bandwatch_tools fusion_host node_agent sdr \
-                -name __pycache__ -prune -o -type f -print0 | sort -z | xargs -0 sha256sum |
-            sha256sum)
+                -name __pycache__ -prune -o -type f ! -name '*.so' -print0 | sort -z |
+            xargs -0 sha256sum | sha256sum)
     fi
 }
 
@@ -166,6 +166,18 @@ install_program() {
     mkdir -p "$root/usr/local/bin"
     ln -sfn /opt/bandwatch/bin/bandwatch "$root/usr/local/bin/bandwatch"
     write "$venv/stamp" 644 root:root "$stamp"
+}
+
+# The wheel of `bandwatch deploy` suits any machine, so it brings the core as C.
+build_core() {
+    local build=("$venv/bin/python" -I -m node_agent.core)
+    [[ -f $units/bandwatch-node.service ]] || return 0
+    ! "${build[@]}" --check || return 0
+    if "${build[@]}"; then
+        affects=node changed "the node will use the compiled core"
+    else
+        echo "the node will use NumPy instead of the compiled core, which takes more CPU"
+    fi
 }
 
 install_hub() {
@@ -241,7 +253,7 @@ install_node() {
     elif [[ ! -f $etc/node.toml ]]; then
         die "a new node needs its login file; make it on the hub with login.sh"
     fi
-    install_system
+    install_system gcc libc6-dev libfftw3-single3
     add_user bandwatch-node plugdev,dialout
     if (($#)); then take_login; fi
     affects=usb update udev/60-bandwatch.rules "$root/etc/udev/rules.d/60-bandwatch.rules"
@@ -287,6 +299,7 @@ need_root
 find_program
 "install_$1" "${@:2}"
 install_program
+build_core
 restart_what_changed
 echo "the $1 is installed"
 # A new node is not started: it would calibrate before its settings have been looked at.

@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterable, Iterator
 from bandwatch.settings import Settings
 from node_agent.doctor.broker import check_broker
 from node_agent.doctor.clock import check_clock, kernel_clock_error_s
+from node_agent.doctor.core import check_core
 from node_agent.doctor.driver import check_driver
 from node_agent.doctor.finding import Finding, skipped
 from node_agent.doctor.gps import check_gps
@@ -28,6 +29,7 @@ def run_checks(settings: Settings) -> Iterator[Finding]:
         _Job(lambda: [check_clock(settings, time.time(), kernel_clock_error_s())], "clock"),
         _Job(lambda: [check_gps(settings.gps, running)], "gps"),
         _Job(lambda: [check_state(settings.node)], "state"),
+        _Job(lambda: [check_core()], "core"),
     ]
     network = _Job(lambda: check_broker(settings, running), "broker", "publish", "host", "node")
     for job in local:

@@ -1,13 +1,20 @@
-"""Step 2: from an epoch's raw IQ to energies without DC, by window or by window and FFT bin."""
+"""Step 2: from an epoch's raw IQ to energies without DC, by window or by window and FFT bin.
+
+Each pass runs in the compiled core if that is in use, and otherwise in the NumPy beside it.
+"""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy import fft
 
+from node_agent.core import library
+from node_agent.core import samples as compiled
+from node_agent.core.arrays import FORMATS
 from sdr.source import Iq, zero_and_full_scale
 
 Floats = NDArray[np.float64]
@@ -46,6 +53,9 @@ def inspect_input(iq: Iq) -> Input:
     if not rail <= peak <= full_scale * 1.001:
         return Input(None, 0.0, clean)
     bottom, top = iq.dtype.type(zero - rail), iq.dtype.type(zero + rail)
+    if (core := library.in_use()) and iq.dtype in FORMATS:
+        counts = compiled.count_at_rails(core, iq, bottom, top)
+        return Input(None, int(counts.sum()) / values.size, counts > 0)
     windows = (values.min(axis=1) <= bottom) | (values.max(axis=1) >= top)
     hit = values[windows]
     return Input(None, np.count_nonzero((hit <= bottom) | (hit >= top)) / values.size, windows)
@@ -59,7 +69,7 @@ def has_dead_end(iq: Iq) -> bool:
 
 def _dc(iq: Iq) -> np.complex64:
     some = iq[:: max(len(iq) // _DC_WINDOWS, 1)]
-    sums = some.sum(axis=0, dtype=np.float32).view(np.complex64)
+    sums = np.ascontiguousarray(some.sum(axis=0, dtype=np.float32)).view(np.complex64)
     return np.complex64(sums.sum(dtype=complex) / (some.size // 2))
 
 
@@ -119,6 +129,8 @@ class Spectra:
 
     def weigh(self, weights: Floats) -> Floats:
         """[sums, windows] from weights of shape [sums, bins]."""
+        if core := library.in_use():
+            return compiled.weigh(core, self._power, weights, self._scale)
         # Weights scale as 1 / power, which may be beyond single precision.
         sizes = np.maximum(weights.max(axis=1, keepdims=True), 1e-300)
         single = _rotate((weights / sizes).astype(np.float32), weights.shape[1] // 2)
@@ -146,43 +158,70 @@ class PowerMeter:
     """
 
     def __init__(self, windows: int, window: int) -> None:
-        self._chunks = _Chunks(windows, window)
+        self._shape = windows, window
         self._ones = np.ones(window, np.complex64)
 
+    @cached_property
+    def _chunks(self) -> _Chunks:
+        return _Chunks(*self._shape)
+
     def __call__(self, iq: Iq) -> Spectra:
+        # Any value near the DC keeps the subtraction of the mean exact enough.
+        core, dc = library.in_use(), _dc(iq[:1])
+        energies = compiled.variations(core, iq, complex(dc)) if core else self._variations(iq, dc)
+        power = energies[:, None]
+        scale = zero_and_full_scale(iq.dtype)[1] ** -2 / (iq.shape[1] - 1)
+        return Spectra(power, power.sum(axis=0, dtype=float), scale)
+
+    def _variations(self, iq: Iq, dc: np.complex64) -> NDArray[np.float32]:
         windows, window, _ = iq.shape
         energies, sums = np.empty(windows, np.float32), np.empty(windows, np.complex64)
-        # Any value near the DC keeps the subtraction below exact enough.
-        for part, samples in self._chunks(iq, _dc(iq[:1])):
+        for part, samples in self._chunks(iq, dc):
             values = samples.view(np.float32)
             np.vecdot(values, values, out=energies[part])
             np.vecdot(self._ones, samples, out=sums[part])
-        power = np.maximum(energies - np.abs(sums) ** 2 / window, 0)[:, None]
-        full_scale = zero_and_full_scale(iq.dtype)[1]
-        return Spectra(power, power.sum(axis=0, dtype=float), full_scale**-2 / (window - 1))
+        return np.maximum(energies - np.abs(sums) ** 2 / window, 0)
 
 
 class Analyser:
     """Turns epochs into spectra. Each result is valid until the next call."""
 
     def __init__(self, windows: int, taper: Floats) -> None:
-        self._chunks = _Chunks(windows, len(taper))
+        self._taper = taper.astype(np.float32)
         self._power = _aligned_zeros(windows, len(taper))
-        self._ones = np.ones(windows, np.float32)
         self._scale = 1 / float(taper @ taper)
+
+    @cached_property
+    def _transform(self) -> "_Transform":
+        return _Transform(len(self._power), self._taper)
+
+    def __call__(self, iq: Iq) -> Spectra:
+        if core := library.in_use():
+            total = compiled.spectra(core, iq, complex(_dc(iq)), self._taper, self._power)
+        else:
+            total = self._transform(iq, _dc(iq), self._power)
+        return Spectra(self._power, total, self._scale / zero_and_full_scale(iq.dtype)[1] ** 2)
+
+
+class _Transform:
+    """Fills `power` with |FFT((iq − dc)·taper)|² in NumPy, and returns its sum over the windows."""
+
+    def __init__(self, windows: int, taper: NDArray[np.float32]) -> None:
+        self._chunks = _Chunks(windows, len(taper))
+        self._ones = np.ones(windows, np.float32)
         # Between its flanks the taper is 1, so only the joints of windows need touching.
         rise, padded = np.repeat(taper[: int(taper.argmax())], 2), self._chunks.padded
         joints = padded.ravel()[padded.shape[1] - len(rise) :][: padded[1:].size]
         self._joints = joints.reshape(-1, padded.shape[1])[:, : 2 * len(rise)]
-        self._dips = np.tile(np.append(rise[::-1], rise), (len(self._joints), 1)).astype(np.float32)
+        self._dips = np.tile(np.append(rise[::-1], rise), (len(self._joints), 1))
 
-    def __call__(self, iq: Iq) -> Spectra:
+    def __call__(self, iq: Iq, dc: np.complex64, power: NDArray[np.float32]) -> Floats:
         total = np.zeros(iq.shape[1])
-        for part, samples in self._chunks(iq, _dc(iq)):
+        for part, samples in self._chunks(iq, dc):
             self._joints *= self._dips
             squares = fft.fft(samples, overwrite_x=True).view(np.float32)
             np.square(squares, out=squares)
-            values, power = squares.reshape(-1), self._power[part]
-            np.add(values[0::2], values[1::2], out=power.reshape(-1))
-            total += self._ones[part] @ power
-        return Spectra(self._power, total, self._scale / zero_and_full_scale(iq.dtype)[1] ** 2)
+            values = squares.reshape(-1)
+            np.add(values[0::2], values[1::2], out=power[part].reshape(-1))
+            total += self._ones[part] @ power[part]
+        return total

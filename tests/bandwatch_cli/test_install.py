@@ -18,6 +18,12 @@ PIP = (sys.executable, "-m", "pip", "--quiet", "--disable-pip-version-check")
 OFFLINE = ("--no-deps", "--no-build-isolation", "--no-index")
 
 
+@pytest.fixture(autouse=True)
+def _quick_builds(monkeypatch):
+    monkeypatch.setenv("CFLAGS", "-O0")
+    monkeypatch.delenv("BANDWATCH_NO_CORE", raising=False)
+
+
 def call(*args, cwd):
     result = subprocess.run(list(map(str, args)), cwd=cwd, capture_output=True, text=True)
     assert result.returncode == 0, result.stderr
@@ -54,25 +60,41 @@ def install(origin, tmp_path):
 @pytest.mark.slow
 def test_the_demo_and_replay_work(tmp_path, record, origin):
     command = install(origin(tmp_path), tmp_path)
+    assert "\ncompiled core" in call(*command, "--version", cwd="/")
     for args in (("demo", "--seconds", 1, "--nodes", 2), ("replay", record())):
         decisions = json_lines(call(*command, *args, "--json", cwd="/"))
         assert {"occupied", "idle"} & {decision["state"] for decision in decisions}
 
 
-def contents(path):
+@pytest.mark.slow
+def test_without_a_compiler_it_installs_and_decides_on_numpy(tmp_path, record, monkeypatch):
+    monkeypatch.setenv("CC", "no-such-compiler")
+    built = wheel(tmp_path)
+    assert built.name.endswith("-any.whl")
+    command = install(built, tmp_path)
+    assert "NumPy path, because the core is not built" in call(*command, "--version", cwd="/")
+    decisions = json_lines(call(*command, "replay", record(), "--json", cwd="/"))
+    assert {"occupied", "idle"} & {decision["state"] for decision in decisions}
+
+
+def contents(path, without=("/RECORD", "/WHEEL")):
     with zipfile.ZipFile(path) as file:
-        return {n: file.read(n) for n in file.namelist() if not n.endswith(("/RECORD", "/WHEEL"))}
+        return {name: file.read(name) for name in file.namelist() if not name.endswith(without)}
 
 
 @pytest.mark.slow
 def test_a_wheel_writes_a_folder_that_installs_the_same_program(tmp_path):
     built, kit = wheel(tmp_path), tmp_path / "my kit"
     call(*install(built, tmp_path / "laptop"), "deploy", kit, cwd="/")
-    packed = kit / built.name
-    assert contents(packed) == contents(built)
+    (packed,) = kit.glob("*-any.whl")
+    assert any(name.endswith(".so") for name in contents(built))
+    assert contents(packed) == contents(built, without=("/RECORD", "/WHEEL", ".so"))
     pi = Machine(tmp_path / "pi", kit)
     pi.run("install.sh", "hub")
     assert f"pip install --no-cache-dir {packed}[web]" in pi.actions
     # That pip is a stand-in, so give the real one the same file.
-    call(*install(packed, tmp_path / "hub"), "deploy", tmp_path / "again", cwd="/")
-    assert (tmp_path / "again" / built.name).read_bytes() == packed.read_bytes()
+    command = install(packed, tmp_path / "hub")
+    call(*command[:2], "-m", "node_agent.core", cwd="/")
+    assert "\ncompiled core" in call(*command, "--version", cwd="/")
+    call(*command, "deploy", tmp_path / "again", cwd="/")
+    assert (tmp_path / "again" / packed.name).read_bytes() == packed.read_bytes()

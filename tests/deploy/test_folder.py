@@ -56,3 +56,14 @@ def test_without_exactly_one_wheel_nothing_is_changed(kit, tmp_path):
     (tmp_path / "pyproject.toml").write_text("# Another project's.\n")
     assert "bandwatch deploy DIR" in pi.run("install.sh", "hub", status=1)
     assert pi.actions == [] and pi.files() == {}
+
+
+def test_a_node_builds_its_own_core_and_runs_without_one_that_fails(kit, hub, tmp_path):
+    pi, build = Machine(tmp_path / "pi", kit), "python -I -m node_agent.core"
+    said = pi.run("install.sh", "node", hub.folder / "north.login", FAIL="python")
+    assert "will use NumPy" in said and "the node is installed" in said
+    assert {"gcc", "libfftw3-single3"} <= set((pi.folder / "packages").read_text().split())
+    pi.run("install.sh", "node")
+    assert build in pi.calls and pi.actions == ["systemctl try-restart bandwatch-node"]
+    pi.run("install.sh", "node")
+    assert build not in pi.calls and pi.actions == []

@@ -1,4 +1,4 @@
-"""Which systems the built wheel asks for pyrtlsdrlib, which has no 32-bit ARM build."""
+"""Which systems the built wheel asks for pyrtlsdrlib and pyFFTW, which lack 32-bit ARM builds."""
 
 import platform
 import sys
@@ -24,6 +24,7 @@ from tests.support.needs import ROOT
 )
 def test_an_install_from_source(machine, release, bits, asked, tmp_path, monkeypatch):
     with monkeypatch.context() as patch:
+        patch.setenv("CC", "false")
         patch.setattr(platform, "machine", lambda: machine)
         patch.setattr(sys, "maxsize", 2 ** (bits - 1) - 1)
         (wheel,) = WheelBuilder(str(ROOT)).build(directory=str(tmp_path), versions=["standard"])
@@ -32,4 +33,5 @@ def test_an_install_from_source(machine, release, bits, asked, tmp_path, monkeyp
     needs = map(Requirement, PathDistribution(info).requires)
     names = {need.name for need in needs if not need.marker or need.marker.evaluate(system)}
     assert ("pyrtlsdrlib" in names) == asked
+    assert ("pyfftw" in names) == asked
     assert "iotcore" in names

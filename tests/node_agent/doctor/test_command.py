@@ -11,7 +11,7 @@ from tests.support.command import json_lines, run
 from tests.support.mosquitto import Mosquitto
 
 CHECKS = (
-    "driver dvb permissions settings dongle gain samples clock gps state calibration "
+    "driver dvb permissions settings dongle gain samples clock gps state core calibration "
     "broker publish host node"
 )
 HARDWARE = ("driver", "dvb", "permissions", "dongle", "gain", "samples")

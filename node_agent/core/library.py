@@ -1,0 +1,128 @@
+"""Finds the core and an FFTW for it, or says why the node runs on NumPy."""
+
+import ctypes
+import importlib.util
+import os
+import shlex
+import sys
+import threading
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+from bandwatch.errors import BandwatchError, Fault
+from node_agent.core import build
+
+SWITCH_VARIABLE = "BANDWATCH_NO_CORE"
+_SYSTEM_FFTW = "libfftw3f.so.3"
+_lock = threading.RLock()
+
+
+class Core:
+    """One loaded build. Its functions release the GIL, and trust their arguments."""
+
+    def __init__(self, path: Path, variant: str) -> None:
+        self.variant = variant
+        self.fftw = ""
+        """FFTW's version and the vector units that it was built for, once it is open."""
+        self._library = ctypes.CDLL(str(path))
+        self._plans: dict[int, int] = {}
+
+    def call(self, name: str, *arguments: Any) -> int:
+        """Call core_NAME. An int is a ptrdiff_t, a float a double, and an array its address."""
+        function = getattr(self._library, f"core_{name}")
+        function.restype = ctypes.c_ssize_t
+        return function(*map(_for_c, arguments))
+
+    def run(self, name: str, *arguments: Any) -> int:
+        """The same for a pass, whose result is negative if it found no memory to work in."""
+        if (result := self.call(name, *arguments)) < 0:
+            raise MemoryError
+        return result
+
+    def open_fftw(self, path: str) -> bool:
+        version = bytearray(64)
+        if self.call("open_fftw", bytearray(os.fsencode(path) + b"\0"), version, len(version)):
+            self.fftw = version.rstrip(b"\0").decode().removeprefix("fftw-")
+        return bool(self.fftw)
+
+    def plan(self, size: int) -> int:
+        """FFTW's plan for windows of this size. Only one thread at a time may make one."""
+        with _lock:
+            if not self._plans.get(size):
+                self._plans[size] = self.call("plan", size)
+            if not self._plans[size]:
+                raise MemoryError
+            return self._plans[size]
+
+
+def _for_c(value: Any) -> object:
+    if isinstance(value, int):
+        return ctypes.c_ssize_t(value)
+    if isinstance(value, float):
+        return ctypes.c_double(value)
+    if isinstance(value, bytearray):
+        return (ctypes.c_char * len(value)).from_buffer(value)
+    return ctypes.c_void_p(value.ctypes.data)
+
+
+def fftw_paths() -> list[str]:
+    """The system's comes first: it is newer, and the one in pyFFTW's wheel lacks NEON."""
+    # Importing pyFFTW would take 9 MB, for two more precisions and OpenMP.
+    spec = importlib.util.find_spec("pyfftw")
+    site = Path(spec.origin).parents[1] if spec and spec.origin else None
+    shipped = site.glob("pyfftw.libs/libfftw3f-*.so*") if site else ()
+    return [_SYSTEM_FFTW, *sorted(map(str, shipped))]
+
+
+def load(folder: Path) -> Core:
+    """The fastest build in `folder` that this CPU can run."""
+    paths = build.binaries(folder)
+    command = f"`{shlex.quote(sys.executable)} -m node_agent.core`"
+    if not paths[build.BASELINE].exists():
+        stale = any(folder.glob(build.BINARIES))
+        cause = "was built for another version or machine" if stale else "is not built"
+        fix = f"install gcc and libc6-dev, and run {command}"
+        raise BandwatchError(f"the core {cause}", fix, code="core_unbuilt")
+    try:
+        core = Core(paths.pop(build.BASELINE), build.BASELINE)
+        for variant, path in paths.items():
+            if path.exists() and core.call("is_wide"):
+                core = Core(path, variant)
+        found = any(core.open_fftw(path) for path in fftw_paths())
+    except (OSError, AttributeError) as error:
+        fix = f"delete {folder / build.BINARIES}, and run {command}"
+        raise BandwatchError(f"the core does not load: {error}", fix, code="core_broken") from None
+    if not found:
+        fix = "run `sudo apt-get install libfftw3-single3`"
+        raise BandwatchError("the core finds no FFTW", fix, code="core_without_fftw")
+    return core
+
+
+@cache
+def _loaded() -> Core | Fault:
+    try:
+        return load(build.HOME)
+    except BandwatchError as error:
+        return error.fault
+
+
+def core_or_fault() -> Core | Fault:
+    if os.environ.get(SWITCH_VARIABLE, "") not in ("", "0"):
+        return Fault("core_off", f"{SWITCH_VARIABLE} is set", "unset it")
+    with _lock:
+        return _loaded()
+
+
+def in_use() -> Core | None:
+    """The core, or None if the passes must run in NumPy."""
+    found = core_or_fault()
+    return None if isinstance(found, Fault) else found
+
+
+def describe() -> str:
+    """Which path is in use, in a few words."""
+    found = core_or_fault()
+    if isinstance(found, Fault):
+        return f"NumPy path, because {found.cause}"
+    return f"compiled core ({build.this_machine()} {found.variant}, FFTW {found.fftw})"

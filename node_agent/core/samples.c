@@ -1,0 +1,141 @@
+/* The paper's test. Each window goes from bytes to power while it is in the first-level cache. */
+#include "core.h"
+
+/* Single precision adds this many windows before their sum moves to double precision. */
+#define WINDOWS_A_SUM 64
+/* Windows that are weighed together, so that each weight is loaded once for them all. */
+#define ROWS 4
+
+Size core_count_at_rails(const void *iq, Size format, Size windows, Size size, double bottom,
+                         double top, Size *counts) {
+    EACH(window, windows) {
+        uint32_t count = 0;
+        WITH_VALUES(iq, format, 2 * size * window, {
+            __typeof__(*values) low = bottom, high = top;
+            EACH(n, 2 * size) count += (values[n] <= low) | (values[n] >= high);
+        })
+        counts[window] = count;
+    }
+    return 0;
+}
+
+Size core_variations(const void *iq, Size format, Size windows, Size size, double dc_i,
+                     double dc_q, float *energies) {
+    Size padded = (2 * size + 4 * LANES - 1) / (4 * LANES) * (4 * LANES);
+    SCRATCH(float, samples, padded);
+    EACH(window, windows) {
+        centre(iq, format, window, size, dc_i, dc_q, samples);
+        Vector parts[4] = {0};
+        for (Size n = 0; n < padded; n += 4 * LANES)
+            EACH(k, 4) parts[k] += load(samples + n + k * LANES);
+        Vector sums = (parts[0] + parts[1]) + (parts[2] + parts[3]);
+        float i = 0, q = 0;
+        EACH(k, LANES / 2) i += sums[2 * k], q += sums[2 * k + 1];
+        float energy = sum_of_squares(samples, padded) - (i * i + q * q) / size;
+        energies[window] = energy < 0 ? 0 : energy;
+    }
+    return 0;
+}
+
+static void add_power(const float *restrict spectrum, Size size, float *restrict power,
+                      float *restrict sums) {
+    EACH(n, size) {
+        power[n] = spectrum[2 * n] * spectrum[2 * n] + spectrum[2 * n + 1] * spectrum[2 * n + 1];
+        sums[n] += power[n];
+    }
+}
+
+Size core_spectra(const void *iq, Size format, Size windows, Size size, double dc_i, double dc_q,
+                  void *plan, const float *taper, float *power, double *total) {
+    Size batch = batch_of(size), rise = 0, fall = size, summed = 0;
+    SCRATCH(float, samples, 2 * size * batch);
+    SCRATCH(float, spectrum, 2 * size * batch);
+    SCRATCH(float, sums, size);
+    SCRATCH(float, tapers, 2 * size);
+    EACH(n, 2 * size) tapers[n] = taper[n / 2];
+    /* Between its flanks the taper is 1. */
+    while (rise < size && taper[rise] != 1) rise++;
+    for (fall = rise; fall < size && taper[fall] == 1;) fall++;
+    Size head = least(whole_vectors(2 * rise), 2 * size), tail = 2 * fall / LANES * LANES;
+    if (tail < head) tail = head;
+
+    for (Size first = 0; first < windows; first += batch) {
+        Size count = least(batch, windows - first);
+        EACH(k, count) {
+            float *restrict window = samples + 2 * size * k;
+            centre(iq, format, first + k, size, dc_i, dc_q, window);
+            EACH(n, head) window[n] *= tapers[n];
+            for (Size n = tail; n < 2 * size; n++) window[n] *= tapers[n];
+        }
+        transform(plan, samples, spectrum);
+        EACH(k, count) add_power(spectrum + 2 * size * k, size, power + size * (first + k), sums);
+        summed += count;
+        if (summed >= WINDOWS_A_SUM || first + count == windows) {
+            EACH(n, size) total[n] += sums[n], sums[n] = 0;
+            summed = 0;
+        }
+    }
+    return 0;
+}
+
+/* The bins that one sum reads: a channel covers few of them. */
+typedef struct {
+    Size first, count;
+    double scale;
+} Span;
+
+/* Weights scale as 1 / power, which may be beyond single precision, so each row is sized to 1. */
+static Span single_weights(const double *weights, Size size, float *single) {
+    Size low = size / 2, first = size, stop = 0;
+    double largest = 1e-300;
+    EACH(n, size) {
+        if (weights[n] == 0) continue;
+        Size bin = n < low ? n + size - low : n - low;
+        if (bin < first) first = bin;
+        if (bin >= stop) stop = bin + 1;
+        if (weights[n] > largest) largest = weights[n];
+    }
+    if (!stop) return (Span){0, 0, 0};
+    Size count = least(whole_vectors(stop - first), size);
+    first = least(first, size - count);
+    EACH(n, count) {
+        Size bin = first + n;
+        single[n] = weights[bin < size - low ? bin + low : bin + low - size] / largest;
+    }
+    return (Span){first, count, largest};
+}
+
+static inline void weigh_rows(const float *rows[ROWS], Span span, const float *weights,
+                              float sums[ROWS]) {
+    Vector parts[ROWS] = {0};
+    Size n = 0;
+    for (; n + LANES <= span.count; n += LANES)
+        EACH(k, ROWS) parts[k] += load(weights + n) * load(rows[k] + span.first + n);
+    EACH(k, ROWS) sums[k] = sum_of_lanes(parts[k]);
+    for (; n < span.count; n++) EACH(k, ROWS) sums[k] += weights[n] * rows[k][span.first + n];
+}
+
+Size core_weigh(Size windows, Size size, Size count, double scale, const float *power,
+                const double *weights, double *out) {
+    SCRATCH(Span, spans, count);
+    SCRATCH(float, singles, count * size);
+    float *next = singles;
+    EACH(sum, count) {
+        spans[sum] = single_weights(weights + sum * size, size, next);
+        next += spans[sum].count;
+    }
+    for (Size first = 0; first < windows; first += ROWS) {
+        const float *rows[ROWS];
+        EACH(k, ROWS) rows[k] = power + size * least(first + k, windows - 1);
+        next = singles;
+        EACH(sum, count) {
+            float sums[ROWS];
+            double *to = out + sum * windows + first, factor = spans[sum].scale * scale;
+            weigh_rows(rows, spans[sum], next, sums);
+            next += spans[sum].count;
+            if (first + ROWS <= windows) EACH(k, ROWS) to[k] = sums[k] * factor;
+            else EACH(k, windows - first) to[k] = sums[k] * factor;
+        }
+    }
+    return 0;
+}

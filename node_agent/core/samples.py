@@ -1,0 +1,42 @@
+"""The core's passes for the paper's test. sensing/energies.py has the same in NumPy."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from node_agent.core.arrays import Singles, epoch, source, target
+from node_agent.core.library import Core
+from sdr.source import Iq
+
+Floats = NDArray[np.float64]
+
+
+def count_at_rails(core: Core, iq: Iq, bottom: float, top: float) -> NDArray[np.intp]:
+    """How many values of each window are at or beyond these two."""
+    counts = np.empty(len(iq), np.intp)
+    core.run("count_at_rails", *epoch(iq), float(bottom), float(top), counts)
+    return counts
+
+
+def variations(core: Core, iq: Iq, dc: complex) -> Singles:
+    """Each window's energy about its own mean. `dc` need only be near that mean."""
+    energies = np.empty(len(iq), np.float32)
+    core.run("variations", *epoch(iq), dc.real, dc.imag, energies)
+    return energies
+
+
+def spectra(core: Core, iq: Iq, dc: complex, taper: Singles, power: Singles) -> Floats:
+    """Fill `power` with |FFT((iq − dc)·taper)|², and return its sum over the windows."""
+    values, code, windows, size = epoch(iq)
+    total = np.zeros(size)
+    arrays = source(taper, np.float32, size), target(power, np.float32, windows, size), total
+    core.run("spectra", values, code, windows, size, dc.real, dc.imag, core.plan(size), *arrays)
+    return total
+
+
+def weigh(core: Core, power: Singles, weights: Floats, scale: float) -> Floats:
+    """scale · weights @ power.T, where only `weights` has its lowest frequency first."""
+    (windows, size), count = power.shape, len(weights)
+    sums = np.empty((count, windows))
+    arrays = source(power, np.float32, windows, size), source(weights, float, count, size), sums
+    core.run("weigh", windows, size, count, float(scale), *arrays)
+    return sums
