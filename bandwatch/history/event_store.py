@@ -81,16 +81,14 @@ class EventStore:
         ).fetchone()
         return epochs.stop if first is None else first
 
-    def silence_around(self, series: Series, epoch: int, run: Run) -> tuple[int, int]:
-        """Within an event: the last occupied epoch before this one, and the idle ones in a row."""
-        occupied = "FROM decisions WHERE series = :series AND state = 'occupied' AND epoch"
-        return self._db.execute(
-            "SELECT last, (SELECT count(*) FROM decisions WHERE series = :series"
-            "  AND epoch > last AND epoch < next AND +state = 'idle')"
-            f" FROM (SELECT coalesce((SELECT max(epoch) {occupied} < :epoch), :first) AS last,"
-            f"  (SELECT min(epoch) {occupied} > :epoch) AS next)",
-            {"series": series.id, "epoch": epoch, "first": run.first_epoch},
+    def last_occupied(self, series: Series, epochs: range) -> int:
+        """The last of these epochs that was occupied, or else their start."""
+        (last,) = self._db.execute(
+            "SELECT max(epoch) FROM decisions WHERE series = ? AND epoch >= ? AND epoch < ?"
+            " AND +state = 'occupied'",
+            (series.id, epochs.start, epochs.stop),
         ).fetchone()
+        return epochs.start if last is None else last
 
     def shortened(self, series: Series, run: Run, last_epoch: int) -> Run:
         """An event as it was up to `last_epoch`. Its shares come from its last epochs."""

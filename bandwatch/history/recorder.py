@@ -2,12 +2,13 @@
 
 import logging
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from bandwatch.history.event_store import EventStore
 from bandwatch.history.events.grouper import Grouper
-from bandwatch.history.events.rule import EventRule
+from bandwatch.history.events.rule import LONGEST_SUM, EventRule
 from bandwatch.history.events.run import Run
+from bandwatch.history.events.weighing import new_grouper
 from bandwatch.history.log import Log
 from bandwatch.history.regroup import Regrouping
 from bandwatch.history.series import Outcome, Series
@@ -56,7 +57,9 @@ class Recorder:
         with log.transaction():
             for series_id, run, idle_epochs, heard_epoch in self._store.open_events():
                 series = log.series(series_id)
-                grouper = Grouper(self.rule(series.profile.epoch_s), run, idle_epochs, heard_epoch)
+                grouper = self._grouper(series)
+                grouper.take(run)
+                grouper.idle_epochs, grouper.heard_epoch = idle_epochs, heard_epoch
                 self._live[series.channel] = _Live(series, grouper)
                 self.open[series.channel] = run.event(series)
             for series_id, epochs in self._store.ungrouped():
@@ -109,6 +112,9 @@ class Recorder:
                 self._end(live, "input_ended")
         return self._take_news()
 
+    def _grouper(self, series: Series) -> Grouper:
+        return new_grouper(self.rule(series.profile.epoch_s), series.profile)
+
     def _add(self, outcome: Outcome) -> str | None:
         """Returns the channel, if its live grouper took the decision."""
         decision, series = outcome.decision, outcome.series
@@ -122,10 +128,9 @@ class Recorder:
         if live is None or live.series.id != series.id:
             if live:
                 self._end(live, live.why_replaced(series))
-            live = _Live(series, Grouper(self.rule(series.profile.epoch_s)))
+            live = _Live(series, self._grouper(series))
             self._live[series.channel] = live
-        reports = outcome.reports if decision.state == "occupied" else ()
-        llrs = {report.node: report.llr for report in reports if report.llr is not None}
+        llrs = {report.node: report.llr for report in outcome.reports if report.llr is not None}
         self._keep_ended(series, live.grouper.add(decision, llrs))
         if (run := live.grouper.open) and run.id is None:
             self._news.append(self._store.put(series, run))
@@ -140,8 +145,7 @@ class Recorder:
         run = self._store.next_event(series, epoch)
         if run is None or run.first_epoch > epoch:
             return
-        last_epoch, idle_epochs = self._store.silence_around(series, epoch, run)
-        if idle_epochs < self.rule(series.profile.epoch_s).release_epochs:
+        if (last_epoch := self._released_near(series, run, epoch)) is None:
             return
         self._news.append(self._store.put(series, self._store.shortened(series, run, last_epoch)))
         if own and run.reason is None:
@@ -150,6 +154,22 @@ class Recorder:
         # The rest of it is found again, as an event of its own.
         stop = (series.next_epoch or 0) if run.reason is None else run.last_epoch + 1
         self._regroup(series, range(last_epoch + 1, stop))
+
+    def _released_near(self, series: Series, run: Run, epoch: int) -> int | None:
+        """Where the event would have ended, had the decisions around this epoch come live."""
+        grouper = self._grouper(series)
+        reach = max(2 * LONGEST_SUM, grouper.rule.release_epochs)
+        before = range(run.first_epoch + 1, epoch + 1)
+        first = self._store.look_back(series, before, reach + 1)
+        last_before = self._store.last_occupied(series, range(run.first_epoch, first))
+        grouper.take(replace(run, last_epoch=last_before, llrs={}))
+        for decision in self._store.decisions(
+            series, range(first, min(epoch + reach, run.last_epoch))
+        ):
+            grouper.heard_epoch = decision.epoch - 1
+            if ended := grouper.add(decision, {}):
+                return ended.last_epoch
+        return None
 
     def _keep_open(self, live: _Live) -> None:
         grouper = live.grouper

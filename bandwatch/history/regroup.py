@@ -7,9 +7,9 @@ second time, so the work can start again after a kill.
 from collections.abc import Iterator
 
 from bandwatch.history.event_store import EventStore
-from bandwatch.history.events.grouper import Grouper
-from bandwatch.history.events.rule import EventRule
+from bandwatch.history.events.rule import LONGEST_SUM, EventRule
 from bandwatch.history.events.run import Run
+from bandwatch.history.events.weighing import new_grouper
 from bandwatch.history.series import Series
 
 _PAGE_EPOCHS = 100
@@ -20,9 +20,9 @@ class Regrouping:
 
     def __init__(self, store: EventStore, series: Series, rule: EventRule, epochs: range) -> None:
         self.series, self.epochs = series, epochs
-        self.grouper = Grouper(rule)
+        self.grouper = new_grouper(rule, series.profile)
         self._store = store
-        context = max(rule.confirm_epochs, rule.release_epochs)
+        context = max(rule.confirm_epochs or LONGEST_SUM, rule.release_epochs)
         before = range(epochs.start - context * (rule.gap_epochs + 1), epochs.start)
         self.next_epoch = store.look_back(series, before, context)
         self._holds_open = False
@@ -58,8 +58,7 @@ class Regrouping:
                 end = min(first + _PAGE_EPOCHS, limit)
                 ended = []
                 for decision in self._store.decisions(series, range(self.next_epoch, end)):
-                    occupied = decision.state == "occupied"
-                    llrs = self._store.llrs(series, decision.epoch) if occupied else {}
+                    llrs = self._store.llrs(series, decision.epoch) if decision.statistic else {}
                     ended.append(grouper.add(decision, llrs))
                     self.next_epoch = decision.epoch + 1
                     budget -= 1 + len(llrs)

@@ -22,8 +22,8 @@ SENSING_FLAGS = ("--window", 64, "--windows", 50)
 TOPICS = Topics("default")
 
 
-def settings(**fusion):
-    tables = {"sensing.window": 64, "sensing.windows": 50}
+def settings(confirm_epochs=None, **fusion):
+    tables = {"sensing.window": 64, "sensing.windows": 50, "events.confirm_epochs": confirm_epochs}
     return load_settings(None, tables | {f"fusion.{k}": value for k, value in fusion.items()})
 
 

@@ -1,4 +1,4 @@
-"""The confirm and release rule, applied to one series' decisions in order. No I/O."""
+"""Events from a count of decisions in a row, which is the rule under `confirm_epochs`. No I/O."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -22,7 +22,10 @@ class Grouper:
     def open(self) -> Run | None:
         return self.run if self.run and self.run.confirmed else None
 
-    def add(self, decision: Decision, llrs: Mapping[str, float]) -> Run | None:
+    def add(
+        self, decision: Decision, llrs: Mapping[str, float], emitting_since: int | None = None
+    ) -> Run | None:
+        """`emitting_since` is the first epoch of an emission in the channel. A count ignores it."""
         if decision.state == "occupied":
             return self.take(Run.of(decision, llrs))
         if decision.state == "unknown":
@@ -42,7 +45,7 @@ class Grouper:
         else:
             self.run.join(run)
         self.run.reason = None
-        self.run.confirmed |= self.run.occupied_epochs >= self.rule.confirm_epochs
+        self.run.confirmed |= self.run.occupied_epochs >= (self.rule.confirm_epochs or 0)
         self.heard_epoch, self.idle_epochs = run.last_epoch, 0
         return ended
 

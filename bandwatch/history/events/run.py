@@ -1,4 +1,4 @@
-"""What is known of a stretch of occupied epochs, whether or not it is an event yet."""
+"""What is known of a run of epochs, whether or not it is an event yet."""
 
 import heapq
 import math
@@ -17,7 +17,7 @@ _MAX_REPLACED = 100
 
 @dataclass
 class Run:
-    """Adds up the occupied epochs that belong, or may come to belong, to one event."""
+    """Adds up the epochs that belong, or may come to belong, to one event."""
 
     first_epoch: int
     last_epoch: int
@@ -37,7 +37,7 @@ class Run:
 
     @classmethod
     def of(cls, decision: Decision, llrs: Mapping[str, float]) -> Self:
-        """One occupied epoch."""
+        """One epoch that was decided on evidence."""
         assert decision.statistic is not None
         assert decision.threshold is not None
         # What `distrust` set aside had no part in the decision.
@@ -45,7 +45,7 @@ class Run:
         return cls(
             first_epoch=decision.epoch,
             last_epoch=decision.epoch,
-            occupied_epochs=1,
+            occupied_epochs=int(decision.state == "occupied"),
             peak_statistic=decision.statistic,
             peak_threshold=decision.threshold,
             peak_epoch=decision.epoch,

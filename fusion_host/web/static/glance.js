@@ -30,7 +30,8 @@ function band({ overview, lost }) {
     const [{ tone, word, why, event, rule }] = rows;
     const details = {
       "In use": () => `For ${duration(Math.max(overview.time_s - event.start_s, 0))}.`,
-      Unconfirmed: () => `Over the threshold. An event takes ${rule?.confirm_epochs} in a row.`,
+      Unconfirmed: () => `Over the threshold. An event takes ${
+        rule?.confirm_epochs ? `${rule.confirm_epochs} in a row` : "more evidence"}.`,
       Idle: () => "The nodes' evidence is under the threshold.",
       Unknown: () => why,
     };

@@ -12,6 +12,7 @@ from bandwatch.history import recorder
 from bandwatch.history.event_store import EventStore
 from bandwatch.history.events.grouper import Grouper
 from bandwatch.history.events.rule import EventRule
+from bandwatch.history.events.weighing import new_grouper
 from bandwatch.history.series import Series
 from tests.bandwatch.history.scripted import CONFIRM, GAP, RELEASE, Script, outcome, span, stored
 from tests.fusion_host.rig import E0, EPOCH_S, PROFILE, T0, Network, logged
@@ -154,8 +155,9 @@ def test_a_backfill_joins_the_two_ends_of_one_transmission(script):
     assert stored(script.db)[0].occupied_epochs == 13
 
 
-def test_a_killed_host_finds_each_event_of_its_outage_once(tmp_path):
-    with Network(tmp_path, names="abcde") as network:
+@pytest.mark.parametrize("confirm", [4, None])
+def test_a_killed_host_finds_each_event_of_its_outage_once(tmp_path, confirm):
+    with Network(tmp_path, names="abcde", confirm_epochs=confirm) as network:
         network.run(10)
         network.kill_host()
         network.run(90)
@@ -163,9 +165,11 @@ def test_a_killed_host_finds_each_event_of_its_outage_once(tmp_path):
         network.run(40)
         rule = network.host.snapshot(network.now_s).rules["ch"]
     decisions = [decision for decision, _ in logged(network.db)]
-    text = "".join({"occupied": "#", "idle": "."}[decision.state] for decision in decisions)
-    events = stored(network.db)
-    assert [span(e)[:2] for e in events] == expected(text, rule.confirm_epochs, rule.release_epochs)
+    grouper, events = new_grouper(rule, PROFILE), stored(network.db)
+    unbroken = [*(grouper.add(decision, {}) for decision in decisions), grouper.open]
+    spans = [(run.first_epoch - E0, run.last_epoch + 1 - E0) for run in unbroken if run]
+    assert [span(event)[:2] for event in events] == spans
     missed = [event for event in events if T0 + 12 < event.start_s < T0 + 95]
-    assert len(missed) >= 2
+    # By weight, these nodes' evidence is one weak transmitter throughout.
+    assert len(missed) >= 2 if confirm else len(events) == 1
     assert all(event.backfilled for event in missed)
