@@ -72,9 +72,7 @@ def as_meant(channel: Channel, centre_hz: float | None, rate_hz: float) -> Chann
     )
 
 
-def channel_name(
-    channel: Channel, centre_hz: float | None, rate_hz: float = 2 * _LOWEST_TUNED_HZ
-) -> str:
+def channel_name(channel: Channel, centre_hz: float | None, rate_hz: float) -> str:
     """Its own name, or else its frequency and width, so that differently tuned nodes agree."""
     channel = as_meant(channel, centre_hz, rate_hz)
     frequency_hz = channel.frequency_hz or (centre_hz or 0) + (channel.offset_hz or 0)

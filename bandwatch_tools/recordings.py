@@ -43,7 +43,11 @@ def with_shared_names(settings: Settings, recordings: Sequence[Recording]) -> Se
     """Name the channels, so that an offset is one channel even if the centres differ."""
     centres_hz = {recording.tuning.centre_hz for recording in recordings}
     centre_hz = centres_hz.pop() if len(centres_hz) == 1 else None
-    named = [c.model_copy(update={"name": channel_name(c, centre_hz)}) for c in settings.channels]
+    rate_hz = recordings[0].tuning.rate_hz
+    named = [
+        c.model_copy(update={"name": channel_name(c, centre_hz, rate_hz)})
+        for c in settings.channels
+    ]
     return settings.model_copy(update={"channels": tuple(named)})
 
 

@@ -10,6 +10,7 @@ import numpy as np
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
 
 from bandwatch.errors import InputError, StorageError
+from bandwatch.explain import explain
 from bandwatch.files import read_text, write_atomically
 from node_agent.noise.gamma import EXACT_M
 from node_agent.noise.scores import Null
@@ -167,7 +168,7 @@ def _read(path: Path) -> Calibration:
         problem = error.errors()[0]
         if problem["loc"] == ("version",) and isinstance(problem["input"], int):
             raise InputError(f"{path} comes from a newer Bandwatch", "upgrade to read it") from None
-        cause = ": ".join([*map(str, problem["loc"]), problem["msg"]])
+        cause = explain(Calibration, problem)
         raise InputError(f"{path} is damaged ({cause})", "run `bandwatch calibrate`") from None
     if "driver_revision" in found.model_fields_set:
         return found

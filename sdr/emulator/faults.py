@@ -6,6 +6,7 @@ import threading
 from dataclasses import dataclass, replace
 
 from bandwatch.errors import InputError
+from bandwatch.quantities import COUNT, DECIBELS, SECONDS
 
 KINDS = ("stall", "header-only", "disconnect", "loss", "dead", "clipping", "gain", "silence")
 CLEAR = "clear"
@@ -55,7 +56,7 @@ def _parse_value(pair: str) -> tuple[str, float]:
         raise InputError(f"a fault takes node=N, at=S, for=S and db=DB, not {pair[:40]!r}")
     low, high = _LIMITS[key]
     try:
-        value = int(text) if key == "node" else float(text)
+        value = {"node": COUNT, "db": DECIBELS}.get(key, SECONDS).read(text)
     except ValueError:
         value = math.nan
     if not low <= value <= high:

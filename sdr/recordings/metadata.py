@@ -7,6 +7,7 @@ from typing import Annotated, Any
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, model_validator
 
 from bandwatch.errors import InputError
+from bandwatch.explain import explain
 from bandwatch.files import read_text
 from bandwatch.settings.fields import ANY_CASE, Count, Hz, Number
 
@@ -117,10 +118,9 @@ def interpret(document: Document, origin: str) -> Metadata:
     except ValidationError as error:
         problem = error.errors()[0]
         where = " ".join(f"entry {p + 1}" if isinstance(p, int) else p for p in problem["loc"])
-        message = problem["msg"].removeprefix("Value error, ")
         raise InputError(
             f"{origin}: {where} is {ascii(problem['input'])[:60]}: "
-            f"{message[0].lower()}{message[1:]}",
+            f"{explain(Metadata, problem).cause}",
             "mend it there",
         ) from None
 

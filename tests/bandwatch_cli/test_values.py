@@ -101,3 +101,9 @@ def test_a_mistake_in_a_manifest_is_explained(tmp_path, text, message):
     with pytest.raises(InputError, match=message) as caught:
         from_manifest(load_settings(), manifest, 1, None)
     assert not RAW.search(str(caught.value))
+
+
+def test_replay_names_an_hf_channel_by_its_frequency(recording):
+    flags = "--centre 7.1M --rate 250k --channel 7.074M:20k --json"
+    decisions = json_lines(run("replay", recording, *flags.split()).stdout)
+    assert {each["channel"] for each in decisions} == {"7.074M:20k"}
