@@ -60,6 +60,11 @@ class Collector:
         self._throttle.warn("back", time_went_back(back_s), now.steady_s)
         return self._replace(epochs, epochs.series.successor(profile), now.steady_s)
 
+    def has_open(self, report: Report) -> bool:
+        present = self.channels.get(report.channel)
+        retired = (each for each in self.retired if each.series.channel == report.channel)
+        return any(epochs and epochs.has(report) for epochs in (present, *retired))
+
     def check_profile(self, report: Report) -> None:
         ours, theirs = vars(self.channels[report.channel].series.profile), vars(report.sensing)
         for key in ours:

@@ -65,15 +65,17 @@ class OpenEpochs:
                 now.steady_s + max(-lag_s, 0) + self._fusion.deadline_s
             )
         if first := held.reports.get(report.node):
-            same = (first.stamp, first.llr, first.health) == (
-                report.stamp,
-                report.llr,
-                report.health,
-            )
+            same = _same(first, report)
             cause = f"epoch {epoch} is already in"
             raise RejectedError("duplicate", cause, kept_by="node" if same else "log_for_good")
         held.reports[report.node] = report
         return True
+
+    def has(self, report: Report) -> bool:
+        """Whether this very report waits in an open epoch."""
+        held = self._open.get(report.epoch)
+        first = held.reports.get(report.node) if held else None
+        return first is not None and _same(first, report)
 
     def close_up_to(self, report: Report, now: Now) -> bool:
         """Leave a resent report's epoch to the backfill. False if it is, or soon will be, open."""
@@ -148,3 +150,7 @@ class OpenEpochs:
             decision = self._rule.unknown(series.channel, epoch, series.profile, "awaiting_reports")
             return series.outcome(decision, reports)
         return conclude(self._rule, series, epoch, reports)
+
+
+def _same(one: Report, other: Report) -> bool:
+    return all(getattr(one, name) == getattr(other, name) for name in ("stamp", "llr", "health"))

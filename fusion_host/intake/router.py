@@ -118,6 +118,8 @@ class Router:
         live = not report.resent and oldest_s <= ahead_s <= self._fusion.max_skew_s
         if not live and self._is_stored(report, held=held):
             return "duplicate"
+        if not live and collector.has_open(report):
+            raise RejectedError("duplicate", f"epoch {report.epoch} is already in")
         self.requirements.check(report)
         self._thresholds.admit(profile, now.steady_s)
         if not (live or report.resent or report.clock):
