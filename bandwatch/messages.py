@@ -6,6 +6,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import BaseModel, ConfigDict, Field, model_validator
 
+from bandwatch.emissions.sightings import View
 from bandwatch.errors import Fault
 from bandwatch.names import Name
 from bandwatch.settings.sensing import MAX_WINDOW, MAX_WINDOWS
@@ -17,6 +18,7 @@ MAX_OUTBOX_CHANNELS = 128
 MAX_RECEIPT_RUNS = 256
 MAX_SHARES = 32
 MAX_FAULTS = 16
+MAX_EMISSION_NODES = 128
 
 Epoch = Annotated[int, Field(ge=0, lt=2**53)]
 Text = Annotated[str, Field(max_length=500)]
@@ -93,6 +95,8 @@ class Report(_Part):
     resent: bool = False
     """From the outbox. Only such a report can still settle an epoch that closed `unknown`."""
     clock: ClockState | None = None
+    view: View | None = None
+    """What the node's search found in the whole capture. One report of each epoch carries it."""
 
     @property
     def stamp(self) -> int | None:
@@ -227,3 +231,53 @@ class Event(_Part):
     """Earlier events that a backfill has shown to be part of this one."""
     stretch: int = 0
     """As in its decisions."""
+
+
+class Emission(_Part):
+    """One transmission, as a box in time and frequency. A later message with its id replaces it."""
+
+    v: Literal[1] = 1
+    id: int
+    """Unique in its log."""
+    start_s: float
+    duration_s: float
+    offset_hz: float
+    """From the tuned centre."""
+    centre_hz: float | None
+    """Its own frequency, if the tuning is known."""
+    width_hz: float
+    snr_db: float
+    """Within its own width and duration, at the strongest node that is trusted."""
+    nodes: int
+    """How many nodes heard it."""
+    node_snr_db: dict[Name, float] = Field(max_length=MAX_EMISSION_NODES)
+    """Its SNR at each of them, strongest first."""
+    standing: bool
+    """It was there all along, so it may be a spur."""
+    ended: bool
+    false_per_day: float
+    """The least budget of false events at which it would have been listed."""
+    backfilled: bool = False
+    stretch: int = 0
+
+    @property
+    def end_s(self) -> float:
+        return self.start_s + self.duration_s
+
+    @property
+    def frequency_hz(self) -> float:
+        """Its centre, or its offset if the tuning is unknown."""
+        return self.offset_hz if self.centre_hz is None else self.centre_hz
+
+    def lies_in(self, profile: Profile, offset_hz: float | None = None) -> bool:
+        """Whether its centre is in a channel, or it covers half of it.
+
+        Without a known tuning, the channel's place is its `offset_hz`.
+        """
+        if profile.frequency_hz is not None and self.centre_hz is not None:
+            apart_hz = self.centre_hz - profile.frequency_hz
+        elif offset_hz is not None or profile.width_hz == profile.rate_hz:
+            apart_hz = self.offset_hz - (offset_hz or 0)
+        else:
+            return False
+        return abs(apart_hz) <= max(profile.width_hz, self.width_hz) / 2

@@ -13,7 +13,7 @@ from bandwatch.history.recorder import Recorder
 from bandwatch.history.series import Outcome
 from bandwatch.link.connection import Message
 from bandwatch.link.topics import split_topic
-from bandwatch.messages import Decision, Event, Heartbeat
+from bandwatch.messages import Decision, Emission, Event, Heartbeat
 from bandwatch.settings import Settings
 from bandwatch.throttle import Throttle
 from fusion_host.collecting.backfill import settle
@@ -45,6 +45,9 @@ class Fusion:
         self.recorder = Recorder(settings, log)
         self.events: list[Event] = []
         """The events that the last `advance` started, ended or amended."""
+        self.emissions: list[Emission] = []
+        """The same for emissions."""
+        self._open_emissions: tuple[Emission, ...] = ()
         self._open_events, self._rules = dict(self.recorder.open), self.recorder.rules
         self._settings, self._log, self._thresholds = settings.fusion, log, thresholds
         self._collector = Collector(settings, thresholds.ready)
@@ -97,8 +100,10 @@ class Fusion:
         self._router.changed.clear()
         if tidying:
             self.events += self.recorder.expire(now.wall_s)
+        self.emissions, self.recorder.emissions.news = self.recorder.emissions.news, []
         with self._lock:
-            if live or self.events:
+            if live or self.events or self.emissions:
+                self._open_emissions = tuple(self.recorder.emissions.open.values())
                 self._open_events = dict(self.recorder.open)
                 self._rules |= self.recorder.rules
             for outcome in live:
@@ -130,6 +135,7 @@ class Fusion:
                 unclaimed=self._unclaimed.channels(now.steady_s),
                 held=self._router.held.count,
                 faults=self._faults,
+                emissions=self._open_emissions,
             )
 
     def _watch_clock(self, now: Now) -> None:

@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 
 from bandwatch.errors import Fault
 from bandwatch.history.events.rule import EventRule
-from bandwatch.messages import Decision, Event
+from bandwatch.messages import Decision, Emission, Event
 from fusion_host.intake.rejection import Reason
 from fusion_host.nodes.registry import NodeStatus
 
@@ -34,3 +34,5 @@ class Snapshot:
     """How many reports the log keeps without having used them."""
     faults: tuple[Fault, ...] = ()
     """What is wrong with the host itself."""
+    emissions: tuple[Emission, ...] = ()
+    """Those that are on the air now, standing ones included."""

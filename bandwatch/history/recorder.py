@@ -1,9 +1,11 @@
-"""Stores decisions together with the events that they cause, for a host, a replay or a node."""
+"""Stores decisions together with their emissions and events, for a host, a replay or a node."""
 
+import itertools
 import logging
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 
+from bandwatch.history.emissions import EmissionRecorder
 from bandwatch.history.event_store import EventStore
 from bandwatch.history.events.grouper import Grouper
 from bandwatch.history.events.rule import LONGEST_SUM, EventRule
@@ -42,19 +44,25 @@ class _Live:
 
 
 class Recorder:
-    """Logs decisions, and finds and logs their events in the same transaction.
+    """Logs decisions, and finds and logs their emissions and events in the same transaction.
 
     The methods commit, and return the events that have started, ended or been amended.
     """
 
-    def __init__(self, settings: Settings, log: Log) -> None:
+    def __init__(self, settings: Settings, log: Log, *, own_views: bool = False) -> None:
+        """With `own_views`, the emissions are one node's, while the decisions are a network's."""
         self.open: dict[str, Event] = {}
         self._settings, self._log, self._store = settings, log, EventStore(log.db)
         self._live: dict[str, _Live] = {}
         self._past: dict[int | None, Regrouping] = {}
         self._news: list[Event] = []
         self._said: set[EventRule] = set()
+        fusion = settings.fusion
+        # One node must not start the event of a network that is set to doubt one node.
+        self._emissions_count = not own_views or (fusion.min_nodes == 1 and not fusion.distrust)
         with log.transaction():
+            alone = settings.changed("fusion", min_nodes=1, distrust=0)
+            self.emissions = EmissionRecorder(alone if own_views else settings, log)
             for series_id, run, idle_epochs, heard_epoch in self._store.open_events():
                 series = log.series(series_id)
                 grouper = self._grouper(series)
@@ -89,7 +97,14 @@ class Recorder:
         """As `Log.record`. Call it even with nothing, so that work on a backfill goes on."""
         with self._log.transaction():
             self._log.stage(outcomes, also)
-            for channel in {channel for o in outcomes if (channel := self._add(o))}:
+            grouped = set()
+            for _, group in itertools.groupby(outcomes, lambda outcome: outcome.decision.start_s):
+                # An epoch's emissions come first, as they may start any channel's event.
+                for outcome in (together := list(group)):
+                    self.emissions.add(outcome)
+                grouped |= {channel for o in together if (channel := self._add(o))}
+            self.emissions.finish_backfills()
+            for channel in grouped:
                 self._keep_open(self._live[channel])
             for past in list(self._past.values()):
                 self._advance(past, max(_REGROUP_ROWS // len(self._past), 1))
@@ -98,6 +113,7 @@ class Recorder:
     def expire(self, now_s: float) -> list[Event]:
         """End the events of channels on which no decisions come at all."""
         with self._log.transaction():
+            self.emissions.expire(now_s, self._settings.events.gap_s + _LAG_S)
             for channel, live in list(self._live.items()):
                 rule, profile = live.grouper.rule, live.series.profile
                 silent_s = abs(now_s - profile.start_s(live.grouper.heard_epoch + 1))
@@ -108,6 +124,7 @@ class Recorder:
     def finish(self) -> list[Event]:
         """End every open event, as no more decisions will come."""
         with self._log.transaction():
+            self.emissions.finish()
             for live in self._live.values():
                 self._end(live, "input_ended")
         return self._take_news()
@@ -131,7 +148,10 @@ class Recorder:
             live = _Live(series, self._grouper(series))
             self._live[series.channel] = live
         llrs = {report.node: report.llr for report in outcome.reports if report.llr is not None}
-        self._keep_ended(series, live.grouper.add(decision, llrs))
+        since = (
+            self.emissions.emitting_since(series, decision.epoch) if self._emissions_count else None
+        )
+        self._keep_ended(series, live.grouper.add(decision, llrs, since))
         if (run := live.grouper.open) and run.id is None:
             self._news.append(self._store.put(series, run))
         return series.channel
@@ -163,11 +183,11 @@ class Recorder:
         first = self._store.look_back(series, before, reach + 1)
         last_before = self._store.last_occupied(series, range(run.first_epoch, first))
         grouper.take(replace(run, last_epoch=last_before, llrs={}))
-        for decision in self._store.decisions(
-            series, range(first, min(epoch + reach, run.last_epoch))
-        ):
+        epochs = range(first, min(epoch + reach, run.last_epoch))
+        emitting = self.emissions.emitting(series, epochs)
+        for decision in self._store.decisions(series, epochs):
             grouper.heard_epoch = decision.epoch - 1
-            if ended := grouper.add(decision, {}):
+            if ended := grouper.add(decision, {}, emitting.get(decision.epoch)):
                 return ended.last_epoch
         return None
 
@@ -193,7 +213,7 @@ class Recorder:
             past.epochs = epochs
         if again:
             rule = self.rule(series.profile.epoch_s)
-            self._past[series.id] = Regrouping(self._store, series, rule, epochs)
+            self._past[series.id] = Regrouping(self._store, series, rule, epochs, self.emissions)
         self._store.set_ungrouped(series, epochs)
 
     def _advance(self, past: Regrouping, budget: int) -> None:

@@ -6,6 +6,7 @@ second time, so the work can start again after a kill.
 
 from collections.abc import Iterator
 
+from bandwatch.history.emissions import EmissionRecorder
 from bandwatch.history.event_store import EventStore
 from bandwatch.history.events.rule import LONGEST_SUM, EventRule
 from bandwatch.history.events.run import Run
@@ -18,10 +19,17 @@ _PAGE_EPOCHS = 100
 class Regrouping:
     """One pass over a series' backfilled epochs, made a few rows at a time."""
 
-    def __init__(self, store: EventStore, series: Series, rule: EventRule, epochs: range) -> None:
+    def __init__(
+        self,
+        store: EventStore,
+        series: Series,
+        rule: EventRule,
+        epochs: range,
+        emissions: EmissionRecorder,
+    ) -> None:
         self.series, self.epochs = series, epochs
         self.grouper = new_grouper(rule, series.profile)
-        self._store = store
+        self._store, self._emissions = store, emissions
         context = max(rule.confirm_epochs or LONGEST_SUM, rule.release_epochs)
         before = range(epochs.start - context * (rule.gap_epochs + 1), epochs.start)
         self.next_epoch = store.look_back(series, before, context)
@@ -56,10 +64,10 @@ class Regrouping:
                 # A clock that leapt may have left a gap of years.
                 first = self._store.next_decided(series, range(self.next_epoch, limit))
                 end = min(first + _PAGE_EPOCHS, limit)
-                ended = []
+                ended, emitting = [], self._emissions.emitting(series, range(first, end))
                 for decision in self._store.decisions(series, range(self.next_epoch, end)):
                     llrs = self._store.llrs(series, decision.epoch) if decision.statistic else {}
-                    ended.append(grouper.add(decision, llrs))
+                    ended.append(grouper.add(decision, llrs, emitting.get(decision.epoch)))
                     self.next_epoch = decision.epoch + 1
                     budget -= 1 + len(llrs)
                     if budget <= 0 and not self._holds_open:

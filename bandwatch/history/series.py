@@ -1,8 +1,10 @@
 """A channel's run of epochs, and the outcome of each."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 
 from bandwatch.deciding import Rule
+from bandwatch.emissions.sightings import View
 from bandwatch.errors import Fault
 from bandwatch.messages import Decision, Profile, Report
 
@@ -32,7 +34,8 @@ class Series:
     def outcome(self, decision: Decision, reports: tuple[Report, ...] = ()) -> "Outcome":
         if self.stretch:
             decision = decision.model_copy(update={"stretch": self.stretch})
-        return Outcome(decision, reports, self)
+        views = {report.node: report.view for report in reports if report.view}
+        return Outcome(decision, reports, self, views)
 
     def unsettle(self, first: int, stop: int) -> None:
         if first >= stop:
@@ -52,6 +55,8 @@ class Outcome:
     decision: Decision
     reports: tuple[Report, ...]
     series: Series
+    views: Mapping[str, View] = field(default_factory=dict)
+    """By node, what the searches found, if this is the channel whose reports carry that."""
 
 
 def conclude(rule: Rule, series: Series, epoch: int, reports: tuple[Report, ...]) -> Outcome:

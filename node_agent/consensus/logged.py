@@ -6,8 +6,10 @@ import os
 import threading
 import time
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from pathlib import Path
 
+from bandwatch.emissions.sightings import View
 from bandwatch.errors import Fault, StorageError
 from bandwatch.history.log.opening import open_log
 from bandwatch.history.log.retention import prune
@@ -18,6 +20,7 @@ from bandwatch.messages import Decision, Heartbeat, Profile, Report
 from bandwatch.settings import Settings
 from bandwatch.throttle import Throttle
 from node_agent.consensus import ConsensusUplink
+from node_agent.consensus.peer import MAX_OPEN_EPOCHS
 from node_agent.status import ProblemLog
 
 _log = logging.getLogger(__name__)
@@ -30,6 +33,7 @@ class LoggedConsensus:
         self._fusion, self._show = settings.fusion, show
         self._profiles: dict[str, Profile] = {}
         self._series: dict[str, Series] = {}
+        self._views: dict[tuple[str, int], dict[str, View]] = {}
         self._problems = ProblemLog()
         self._throttle = Throttle(_log)
         self._recorder: Recorder | None = None
@@ -45,7 +49,7 @@ class LoggedConsensus:
                 self._db = stack.enter_context(
                     open_log(fusion, settings.broker.network, time.time())
                 )
-                self._recorder = Recorder(settings, self._db)
+                self._recorder = Recorder(settings, self._db, own_views=True)
             self._uplink = ConsensusUplink(settings, self._keep)
             stack.callback(self._uplink.close)
             self._resources = stack.pop_all()
@@ -53,6 +57,11 @@ class LoggedConsensus:
 
     def send(self, report: Report) -> None:
         self._profiles[report.channel] = report.sensing
+        if report.view:
+            with self._lock:
+                self._views[report.channel, report.epoch] = {report.node: report.view}
+                if len(self._views) > 2 * MAX_OPEN_EPOCHS:
+                    del self._views[next(iter(self._views))]
         self._uplink.send(report)
 
     def beat(self, heartbeat: Heartbeat) -> None:
@@ -68,10 +77,12 @@ class LoggedConsensus:
 
     def _keep(self, decision: Decision) -> None:
         with self._lock:
-            outcome = self._series_of(decision).outcome(decision)
+            views = self._views.pop((decision.channel, decision.epoch), {})
+            outcome = replace(self._series_of(decision).outcome(decision), views=views)
             with self._surviving_the_card():
                 if self._recorder:
                     self._recorder.record([outcome])
+                    self._recorder.emissions.news.clear()
                     prune(self._db, self._fusion, time.time())
         self._show(outcome.decision)
 

@@ -13,6 +13,7 @@ from typing import Any, NamedTuple, Self, get_args
 
 from bandwatch.confidence import binomial_interval
 from bandwatch.errors import StorageError
+from bandwatch.history.log.emissions import EmissionTable
 from bandwatch.history.log.schema import (
     DECISION_COLUMNS,
     EVENT_COLUMNS,
@@ -20,9 +21,10 @@ from bandwatch.history.log.schema import (
     explained,
     version_of,
 )
-from bandwatch.messages import Decision, Event, State
+from bandwatch.messages import Decision, Emission, Event, Profile, State
 
 _PAGE = 500
+_FIRST_WITH_EMISSIONS = 3
 _HOUR_S = 3600
 _NEVER_S = 1e13
 _STATES: tuple[State, ...] = get_args(State)
@@ -140,6 +142,34 @@ class LogReader:
         for fields in itertools.chain(*parts):
             shares, replaces = json.loads(fields["shares"]), tuple(json.loads(fields["replaces"]))
             yield Event(**fields | {"shares": shares, "replaces": replaces})
+
+    def emissions(
+        self, query: Query, *, newest_first: bool = False, overlapping: bool = False
+    ) -> Iterator[Emission]:
+        """Stream emissions as `events` does. With a channel, only those that were in it."""
+        if self._version < _FIRST_WITH_EMISSIONS:
+            return
+        table, since_s = (
+            EmissionTable(self.db),
+            -_NEVER_S if query.since_s is None else query.since_s,
+        )
+        until_s = _NEVER_S if query.until_s is None else query.until_s
+        with explained(self.path):
+            profiles = None if query.channel is None else self.profiles(query.channel)
+            rows = table.starting(since_s, until_s, newest_first=newest_first)
+            earlier = (
+                [e for e in table.under_way(since_s) if e.start_s < until_s] if overlapping else []
+            )
+            for each in itertools.chain(
+                *((rows, reversed(earlier)) if newest_first else (earlier, rows))
+            ):
+                if profiles is None or any(each.lies_in(profile) for profile in profiles):
+                    yield each
+
+    def profiles(self, channel: str) -> set[Profile]:
+        """Every profile that the channel has had."""
+        rows = self._rows("SELECT DISTINCT profile FROM series WHERE channel = ?", [channel])
+        return {Profile.model_validate_json(text) for (text,) in rows}
 
     def _under_way(self, query: Query) -> list[dict[str, Any]]:
         if query.since_s is None:

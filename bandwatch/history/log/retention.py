@@ -18,6 +18,8 @@ _DAY_S = 86_400
 # a day.
 _GAP_TRUST = 24
 _PROBES = 500
+# Emissions may take about a quarter of the log, at some 200 bytes each.
+_EMISSIONS_PER_MB = 1250
 
 _InUse = Callable[[int], Series | None]
 
@@ -33,7 +35,11 @@ class _Oldest(NamedTuple):
 def prune(log: Log, fusion: Fusion, now_s: float) -> bool:
     """Delete some of what is too old or too much. True if there may be more."""
     with log.transaction():
-        return _make_younger(log, fusion, now_s) or make_smaller(log.db, fusion, now_s, log.in_use)
+        return (
+            _limit_emissions(log.db, fusion)
+            or _make_younger(log, fusion, now_s)
+            or make_smaller(log.db, fusion, now_s, log.in_use)
+        )
 
 
 def is_too_large(db: sqlite3.Connection, fusion: Fusion) -> bool:
@@ -56,6 +62,19 @@ def make_smaller(
     elif not _delete_held(db, reports.start_s if reports else math.inf):
         _delete_decisions(db, decisions, (decisions.start_s + newest_s) / 2, in_use)
     return True
+
+
+def _limit_emissions(db: sqlite3.Connection, fusion: Fusion) -> bool:
+    """A crowded band must not push the decisions out of the log."""
+    kept = round(fusion.max_db_mb * _EMISSIONS_PER_MB)
+    return _delete_emissions(db, "id <= (SELECT max(id) FROM emissions) - ?", kept)
+
+
+def _delete_emissions(db: sqlite3.Connection, where: str, value: float) -> bool:
+    if _pages(db, "user_version") < 3:
+        return False
+    some = f"SELECT id FROM emissions WHERE {where} AND ended LIMIT {_STEP_ROWS}"
+    return db.execute(f"DELETE FROM emissions WHERE id IN ({some})", (value,)).rowcount > 0
 
 
 def _make_younger(log: Log, fusion: Fusion, now_s: float) -> bool:
@@ -141,6 +160,9 @@ def _delete(db: sqlite3.Connection, table: str, oldest: _Oldest, before_s: float
 def _delete_decisions(
     db: sqlite3.Connection, oldest: _Oldest, before_s: float, in_use: _InUse
 ) -> None:
+    # Emissions go before the decisions of their time do.
+    if _delete_emissions(db, "start_s < ?1 AND start_s + duration_s < ?1", oldest.start_s):
+        return
     # A report resent for a deleted epoch must not bring it back with another decision.
     first_epoch = _delete(db, "decisions", oldest, before_s) + 1
     db.execute("UPDATE series SET first_epoch = ? WHERE id = ?", (first_epoch, oldest.series_id))

@@ -47,6 +47,9 @@ def _count(row: str, sign: str) -> str:
         idle = idle + excluded.idle, unknown = unknown + excluded.unknown;"""
 
 
+# An emission that is under way at some time began at most this long before, or is in an index of
+# the long ones. The value is part of the log's format.
+SHORT_EMISSION_S = 10
 STRETCH_IN_VERSION_1 = (
     "(SELECT count(*) FROM series AS s WHERE s.channel = series.channel AND s.id < series.id)"
 )
@@ -108,6 +111,19 @@ _STEPS = (
         node TEXT NOT NULL, reason TEXT NOT NULL, held_s REAL NOT NULL, report TEXT NOT NULL);
     CREATE INDEX held_by_batch ON held (batch) WHERE batch IS NOT NULL;
     CREATE TABLE redated (id INTEGER PRIMARY KEY, digest INTEGER NOT NULL UNIQUE);
+    """,
+    f"""
+    ALTER TABLE reports ADD COLUMN view TEXT;
+    CREATE TABLE emissions (
+        id INTEGER PRIMARY KEY AUTOINCREMENT, start_s REAL NOT NULL, duration_s REAL NOT NULL,
+        offset_hz REAL NOT NULL, centre_hz REAL, width_hz REAL NOT NULL, snr_db REAL NOT NULL,
+        nodes INTEGER NOT NULL, node_snr_db TEXT NOT NULL, standing INTEGER NOT NULL,
+        ended INTEGER NOT NULL, false_per_day REAL NOT NULL, backfilled INTEGER NOT NULL,
+        stretch INTEGER NOT NULL);
+    CREATE INDEX emissions_by_time ON emissions (start_s);
+    CREATE INDEX emissions_long ON emissions (start_s + duration_s)
+        WHERE duration_s > {SHORT_EMISSION_S};
+    CREATE INDEX emissions_open ON emissions (id) WHERE NOT ended;
     """,
 )
 VERSION = len(_STEPS)

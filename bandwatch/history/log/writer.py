@@ -7,13 +7,14 @@ from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any, Self
 
+from bandwatch.emissions.sightings import View
 from bandwatch.errors import Fault, StorageError
 from bandwatch.history.log import files
 from bandwatch.history.log.schema import DECISION_COLUMNS, explained, upgrade, version_of
 from bandwatch.history.series import Outcome, Series
 from bandwatch.messages import Health, Profile, Report
 
-_ADD_REPORT = "INSERT OR IGNORE INTO reports VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)"
+_ADD_REPORT = "INSERT OR IGNORE INTO reports VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)"
 # The last line is the promise that a decision made on evidence is never rewritten.
 _ADD_DECISION = f"""
     INSERT INTO decisions VALUES (:series, {", ".join(f":{c}" for c in DECISION_COLUMNS)})
@@ -98,7 +99,10 @@ class Log:
             series_id = self._id(outcome.series)
             changed.add(outcome.series)
             self.db.execute(_ADD_DECISION, {"series": series_id, **vars(outcome.decision)})
-            self.db.executemany(_ADD_REPORT, [_row(series_id, r) for r in outcome.reports])
+            undecided = outcome.decision.state == "unknown"
+            self.db.executemany(
+                _ADD_REPORT, [_row(series_id, r, undecided=undecided) for r in outcome.reports]
+            )
         for series in changed:
             unsettled = series.unsettled
             self.db.execute(
@@ -110,7 +114,7 @@ class Log:
     def stage_report(self, series: Series, report: Report, *, late: bool) -> None:
         """Add a report to a closed epoch."""
         with explained(self.path):
-            self.db.execute(_ADD_REPORT, _row(self._id(series), report, late))
+            self.db.execute(_ADD_REPORT, _row(self._id(series), report, late, undecided=not late))
 
     def stage_regulars(self, series: Series, nodes: frozenset[str]) -> None:
         with explained(self.path):
@@ -146,9 +150,9 @@ class Log:
         )
         if not rows:
             return None
-        *stored, _, stamp = rows[0]
+        *stored, _, stamp, _ = rows[0]
         # A log of version 1 has no stamps.
-        return stored == list(_row(stored[0], report)[:-2]) and stamp in (None, report.stamp)
+        return stored == list(_row(stored[0], report)[:-3]) and stamp in (None, report.stamp)
 
     def _rows(self, statement: str, *values: object) -> list[Any]:
         with explained(self.path):
@@ -157,7 +161,7 @@ class Log:
     def evidence(self, series: Series, epoch: int) -> tuple[Report, ...]:
         with explained(self.path):
             rows = self.db.execute(
-                "SELECT node, status, llr, strength, noise_dbfs, snr_db, clipped FROM reports"
+                "SELECT node, status, llr, strength, noise_dbfs, snr_db, clipped, view FROM reports"
                 " WHERE series = ? AND epoch = ? AND NOT late ORDER BY node",
                 (series.id, epoch),
             ).fetchall()
@@ -171,8 +175,9 @@ class Log:
                 llr=llr,
                 strength=strength,
                 health=Health(noise_dbfs=noise_dbfs, snr_db=snr_db, clipped=clipped),
+                view=View.model_validate_json(view) if view else None,
             )
-            for node, status, llr, strength, noise_dbfs, snr_db, clipped in rows
+            for node, status, llr, strength, noise_dbfs, snr_db, clipped, view in rows
         )
 
     def series(self, series_id: int) -> Series:
@@ -235,7 +240,10 @@ class Log:
             )
 
 
-def _row(series_id: int, report: Report, late: bool = False) -> tuple[object, ...]:
+def _row(
+    series_id: int, report: Report, late: bool = False, *, undecided: bool = False
+) -> tuple[object, ...]:
+    """A view is kept only while a backfill may need it, as it is larger than the rest."""
     health = report.health
     return (
         series_id,
@@ -249,4 +257,5 @@ def _row(series_id: int, report: Report, late: bool = False) -> tuple[object, ..
         health.clipped,
         int(late),
         report.stamp,
+        report.view.model_dump_json() if undecided and report.view else None,
     )

@@ -1,0 +1,213 @@
+"""Joins the nodes' views into emissions, live and after an outage, and keeps them in the log."""
+
+import math
+from dataclasses import dataclass, field
+
+from bandwatch.emissions.coincidence import CLOCK_ERROR_S
+from bandwatch.emissions.joining import Emission as Joined
+from bandwatch.emissions.joining import Joiner
+from bandwatch.history.events.rule import EMISSION_SHARE
+from bandwatch.history.log import Log
+from bandwatch.history.log.emissions import EmissionTable
+from bandwatch.history.series import Outcome, Series
+from bandwatch.messages import MAX_EMISSION_NODES, Emission
+from bandwatch.settings import Settings
+
+# Two pieces are one emission only if their widths are within this factor of each other.
+_WIDTH_RATIO = 4
+# A channel's decision may come this many epochs after the one that carried the views.
+_LAG_EPOCHS = 3
+
+
+def as_message(joined: Joined, emission_id: int, **more: bool | int) -> Emission:
+    strongest = sorted(joined.nodes.items(), key=lambda pair: -pair[1])[:MAX_EMISSION_NODES]
+    fields = {
+        "id": emission_id,
+        "start_s": round(joined.start_s, 6),
+        "duration_s": round(joined.duration_s, 6),
+        "offset_hz": round(joined.offset_hz),
+        "centre_hz": None if joined.centre_hz is None else round(joined.centre_hz),
+        "width_hz": round(joined.width_hz),
+        "snr_db": round(joined.snr_db, 1),
+        "nodes": len(joined.nodes),
+        "node_snr_db": {node: round(snr_db, 1) for node, snr_db in strongest},
+        "standing": joined.standing,
+        "ended": joined.ended,
+        "false_per_day": float(f"{joined.false_per_day / EMISSION_SHARE:.2g}"),
+    }
+    return Emission.model_validate(fields | more)
+
+
+@dataclass
+class _Stream:
+    """The views that one series' reports carry, either live or backfilled."""
+
+    joiner: Joiner
+    epoch: int
+    ids: dict[int, int] = field(default_factory=dict)
+    """The log's id for each of the joiner's open emissions."""
+
+
+@dataclass
+class _Recent:
+    """An emission that has just grown, and the channels whose events have been told of it."""
+
+    emission: Emission
+    until_s: float
+    told: set[str]
+
+
+class EmissionRecorder:
+    """Works within the log's transaction. `news` gathers emissions as they start and end."""
+
+    def __init__(self, settings: Settings, log: Log) -> None:
+        self.open: dict[int, Emission] = {}
+        self.news: list[Emission] = []
+        self._settings, self._table = settings, EmissionTable(log.db)
+        self._offsets_hz = {channel.name: channel.offset_hz for channel in settings.channels}
+        self._streams: dict[tuple[Series, bool], _Stream] = {}
+        self._shared: set[int] = set()
+        self._recent: dict[int, _Recent] = {}
+        # An earlier run left these open. One that is still on the air is taken up again.
+        for emission in self._table.unended():
+            self._keep(emission.model_copy(update={"ended": True}))
+
+    def add(self, outcome: Outcome) -> None:
+        series, decision = outcome.series, outcome.decision
+        live = self._streams.get((series, False))
+        past = decision.backfilled or (live is not None and decision.epoch <= live.epoch)
+        stream = self._streams.get((series, past))
+        if stream is None and not outcome.views:
+            return
+        if stream is None:
+            self._finish([key for key in self._streams if _replaced(key[0], series)])
+            stream = _Stream(Joiner(self._settings, EMISSION_SHARE), decision.epoch)
+            self._streams[series, past] = stream
+        stream.epoch = decision.epoch
+        # The other nodes' views of an epoch that was put off come with its backfill.
+        views = {} if decision.reason == "awaiting_reports" else outcome.views
+        self._store(series, past, stream.joiner.add(decision.start_s, decision.duration_s, views))
+        if not past:
+            self._recent = {k: r for k, r in self._recent.items() if r.until_s > decision.start_s}
+
+    def finish_backfills(self) -> None:
+        self._finish(
+            [(series, past) for series, past in self._streams if past and not series.unsettled]
+        )
+
+    def expire(self, now_s: float, silent_s: float) -> None:
+        """End the emissions of series that have had no decision for so long."""
+        self._finish(
+            [
+                (series, past)
+                for (series, past), stream in self._streams.items()
+                if not past and abs(now_s - series.profile.start_s(stream.epoch + 1)) > silent_s
+            ]
+        )
+
+    def finish(self) -> None:
+        self._finish(list(self._streams))
+
+    def emitting_since(self, series: Series, epoch: int) -> int | None:
+        """For a live epoch: when the earliest emission in its channel began, if there is one."""
+        start_s, end_s = series.profile.start_s(epoch), series.profile.start_s(epoch + 1)
+        starts_s = []
+        for recent in self._recent.values():
+            emission = recent.emission
+            # One that was found too late for its own epoch counts in the next.
+            due = emission.end_s > start_s or series.channel not in recent.told
+            if due and emission.start_s < end_s and self._is_in(emission, series):
+                recent.told.add(series.channel)
+                starts_s.append(emission.start_s)
+        return series.epoch_at(min(starts_s)) if starts_s else None
+
+    def emitting(self, series: Series, epochs: range) -> dict[int, int]:
+        """The same for past epochs, from the log."""
+        times_s = (series.profile.start_s(epoch) for epoch in (epochs.start, epochs.stop))
+        found: dict[int, int] = {}
+        for emission in self._table.during(*times_s):
+            if not emission.standing and self._is_in(emission, series):
+                first = series.epoch_at(emission.start_s)
+                stop = math.ceil(emission.end_s / series.profile.epoch_s)
+                for epoch in range(max(first, epochs.start), min(stop, epochs.stop)):
+                    found.setdefault(epoch, first)
+        return found
+
+    def _is_in(self, emission: Emission, series: Series) -> bool:
+        return emission.lies_in(series.profile, self._offsets_hz.get(series.channel))
+
+    def _finish(self, keys: list[tuple[Series, bool]]) -> None:
+        for key in keys:
+            self._store(*key, self._streams[key].joiner.finish())
+            del self._streams[key]
+
+    def _store(self, series: Series, past: bool, updates: list[Joined]) -> None:
+        stream = self._streams[series, past]
+        for joined in updates:
+            known_id = stream.ids.pop(joined.key, None)
+            new = as_message(joined, known_id or 0, backfilled=past, stretch=series.stretch)
+            other = self._table.get(known_id) if known_id in self._shared else None
+            if known_id is None and (other := self._same_as(new, stream, series, past)):
+                self._shared.add(other.id)
+            if other:
+                # Another stream may still follow it, and then that one says when it ends.
+                followed = any(other.id in each.ids.values() for each in self._streams.values())
+                new = _merged(other, new, ended=joined.ended and not followed)
+            elif known_id is None:
+                new = new.model_copy(update={"id": self._table.next_id()})
+            if not joined.ended:
+                stream.ids[joined.key] = new.id
+            self._keep(new)
+            if not past and not new.standing:
+                until_s = series.profile.start_s(stream.epoch + _LAG_EPOCHS)
+                told = self._recent[new.id].told if new.id in self._recent else set()
+                if told or known_id is None or not joined.ended:
+                    self._recent[new.id] = _Recent(new, until_s, told)
+
+    def _keep(self, emission: Emission) -> None:
+        self._table.put(emission)
+        if emission.ended or emission.id not in self.open:
+            self.news.append(emission)
+        self.open[emission.id] = emission
+        if emission.ended:
+            del self.open[emission.id]
+            self._shared.discard(emission.id)
+
+    def _same_as(
+        self, new: Emission, stream: _Stream, series: Series, past: bool
+    ) -> Emission | None:
+        """A piece of it that is stored already: from before a restart, or from another stream."""
+        if not (past or new.standing or len(self._streams) > 1):
+            return None
+        slack_s = self._settings.events.gap_s if new.standing else CLOCK_ERROR_S
+        for other in self._table.during(new.start_s - slack_s, new.end_s + slack_s):
+            narrow_hz, wide_hz = sorted((new.width_hz, other.width_hz))
+            near = abs(new.frequency_hz - other.frequency_hz) <= (narrow_hz + wide_hz) / 2
+            alike = wide_hz <= _WIDTH_RATIO * narrow_hz and other.standing == new.standing
+            ours = other.id in stream.ids.values() or other.stretch != series.stretch
+            if near and alike and not ours:
+                return other
+        return None
+
+
+def _replaced(old: Series, new: Series) -> bool:
+    return old.channel == new.channel and old.stretch < new.stretch
+
+
+def _merged(old: Emission, new: Emission, *, ended: bool) -> Emission:
+    """The stronger piece gives the frequency and width."""
+    snrs_db = {
+        n: max(s, old.node_snr_db.get(n, s)) for n, s in (old.node_snr_db | new.node_snr_db).items()
+    }
+    strongest = sorted(snrs_db.items(), key=lambda pair: -pair[1])[:MAX_EMISSION_NODES]
+    start_s = min(old.start_s, new.start_s)
+    update = {
+        "id": old.id,
+        "start_s": start_s,
+        "duration_s": round(max(old.end_s, new.end_s) - start_s, 6),
+        "nodes": max(len(snrs_db), old.nodes, new.nodes),
+        "node_snr_db": dict(strongest),
+        "ended": ended,
+        "backfilled": old.backfilled or new.backfilled,
+    }
+    return max(old, new, key=lambda each: each.snr_db).model_copy(update=update)

@@ -1,0 +1,81 @@
+"""Emissions in the log: how they are stored, and found by time and frequency."""
+
+import json
+import sqlite3
+from collections.abc import Iterator
+from typing import Any
+
+from bandwatch.history.log.schema import SHORT_EMISSION_S
+from bandwatch.messages import Emission
+
+COLUMNS = tuple(name for name in Emission.model_fields if name != "v")
+_SELECT = f"SELECT {', '.join(COLUMNS)} FROM emissions"
+_PUT = f"REPLACE INTO emissions ({', '.join(COLUMNS)}) VALUES (:{', :'.join(COLUMNS)})"
+_PAGE = 500
+
+
+class EmissionTable:
+    """Queries for a reader or the writer. What the writer stores commits with its decisions."""
+
+    def __init__(self, db: sqlite3.Connection) -> None:
+        self._db = db
+
+    def next_id(self) -> int:
+        """SQLite's own counter, so that an id is not used again after retention."""
+        counter = "SELECT coalesce(max(seq), 0) + 1 FROM sqlite_sequence WHERE name = 'emissions'"
+        return self._db.execute(counter).fetchone()[0]
+
+    def put(self, emission: Emission) -> None:
+        self._db.execute(_PUT, vars(emission) | {"node_snr_db": json.dumps(emission.node_snr_db)})
+
+    def get(self, emission_id: int) -> Emission | None:
+        return next(iter(self._where("id = ?", emission_id)), None)
+
+    def unended(self) -> list[Emission]:
+        return self._where("NOT ended")
+
+    def under_way(self, time_s: float) -> list[Emission]:
+        """Those that began before this time and went on past it, in order of their start."""
+        short = self._where(
+            f"start_s >= ?1 - {SHORT_EMISSION_S} AND start_s < ?1 AND start_s + duration_s > ?1"
+            f" AND duration_s <= {SHORT_EMISSION_S}",
+            time_s,
+        )
+        long = self._where(
+            f"start_s + duration_s > ?1 AND duration_s > {SHORT_EMISSION_S} AND +start_s < ?1",
+            time_s,
+        )
+        return sorted(short + long, key=lambda each: (each.start_s, each.id))
+
+    def starting(
+        self, since_s: float, until_s: float, *, newest_first: bool = False
+    ) -> Iterator[Emission]:
+        """Those that start from `since_s` and before `until_s`. Each page is a read of its own."""
+        beyond, order = ("<", "DESC") if newest_first else (">", "ASC")
+        last = (until_s, 0) if newest_first else (since_s, 0)
+        while True:
+            low_s, high_s = (since_s, last[0]) if newest_first else (last[0], until_s)
+            page = self._where(
+                f"start_s >= ? AND start_s <= ? AND start_s < ? AND (+start_s, +id) {beyond} (?, ?)"
+                f" ORDER BY start_s {order}, id {order} LIMIT {_PAGE}",
+                *(low_s, high_s, until_s, *last),
+            )
+            yield from page
+            if len(page) < _PAGE:
+                return
+            last = page[-1].start_s, page[-1].id
+
+    def during(self, since_s: float, until_s: float) -> list[Emission]:
+        return [*self.under_way(since_s), *self.starting(since_s, until_s)]
+
+    def _where(self, where: str, *values: object) -> list[Emission]:
+        return [
+            _emission(row)
+            for row in self._db.execute(f"{_SELECT} WHERE {where}", values).fetchall()
+        ]
+
+
+def _emission(row: tuple[Any, ...]) -> Emission:
+    fields = dict(zip(COLUMNS, row, strict=True))
+    fields["node_snr_db"] = json.loads(fields["node_snr_db"])
+    return Emission.model_validate(fields, strict=False)
