@@ -144,7 +144,9 @@ NODE = (
     Flag("--state-dir", "node.state_dir", "DIR", "Where the calibration and the outbox are kept."),
 )
 BROKER = (
-    Flag("--broker", "broker.url", "URL", "mqtt:// or mqtts://. Default: mqtt://127.0.0.1:1883."),
+    Flag(
+        "--broker", "broker.url", "URL", "mqtt(s):// or ws(s)://. Default: mqtt://127.0.0.1:1883."
+    ),
     Flag("--network", "broker.network", "NAME", "Keeps networks on one broker apart."),
 )
 DB = Flag("--db", "fusion.db", "FILE", "The decision log. Default: bandwatch.db.")

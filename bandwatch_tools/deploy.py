@@ -2,6 +2,7 @@
 
 import base64
 import hashlib
+import re
 import sys
 import tempfile
 import zipfile
@@ -61,6 +62,10 @@ def _write_wheel(folder: Path, deploy_files: dict[str, bytes]) -> None:
         members |= _read_tree(_HOME / package, f"{package}/")
     info = f"bandwatch-{__version__}.dist-info"
     members |= {f"{info}/{name}": _installed(name) for name in ("METADATA", "entry_points.txt")}
+    # hatch_build.py adds this on a 64-bit Pi, and the wheel may be for a 32-bit one.
+    members[f"{info}/METADATA"] = re.sub(
+        rb"(?m)^Requires-Dist: pyrtlsdrlib[^;\n]*\n", b"", members[f"{info}/METADATA"]
+    )
     members[f"{info}/WHEEL"] = _WHEEL.encode()
     record = [f"{path},sha256={_digest(data)},{len(data)}\n" for path, data in members.items()]
     members[f"{info}/RECORD"] = "".join([*sorted(record), f"{info}/RECORD,,\n"]).encode()
