@@ -10,11 +10,14 @@ from bandwatch.emissions.sightings import View
 from bandwatch.errors import Fault
 from bandwatch.names import Name
 from bandwatch.settings.sensing import MAX_WINDOW, MAX_WINDOWS
+from bandwatch.visits import Visits
 
 # Far above any real sum, and small enough that a million of them still add up.
 MAX_LLR = 1e18
 MAX_SPECTRUM_POINTS = 128
+MAX_NAMED_CHANNELS = 64
 MAX_OUTBOX_CHANNELS = 128
+MAX_BATCH_CHANNELS = 256
 MAX_RECEIPT_RUNS = 256
 MAX_SHARES = 32
 MAX_FAULTS = 16
@@ -42,6 +45,14 @@ class Profile(_Part):
     fading: Literal["slow", "fast"]
     width_hz: float = Field(gt=0, le=1e9)
     frequency_hz: float | None = None
+    visits: Visits | None = None
+    """When the channel is heard, if its nodes hop. Its epochs are then its visits."""
+
+    @model_validator(mode="after")
+    def _fits_its_slot(self) -> Self:
+        if self.visits and self.visits.slot_s < self.epoch_s:
+            raise ValueError("a slot is shorter than its epoch")
+        return self
 
     @property
     def m(self) -> int:
@@ -52,9 +63,30 @@ class Profile(_Part):
     def epoch_s(self) -> float:
         return self.window * self.windows / self.rate_hz
 
+    @property
+    def revisit_s(self) -> float:
+        """The longest time from the start of one epoch to that of the next."""
+        return self.visits.longest_s if self.visits else self.epoch_s
+
     def start_s(self, epoch: int) -> float:
-        """When an epoch starts. Epoch 0 starts at time 0, so nodes agree without talking."""
+        """When an epoch starts. They count from time 0, so nodes agree without talking."""
+        if self.visits:
+            return self.visits.end_s(epoch) - self.epoch_s
         return epoch * self.window * self.windows / self.rate_hz
+
+    def end_s(self, epoch: int) -> float:
+        return self.visits.end_s(epoch) if self.visits else self.start_s(epoch + 1)
+
+    def epoch_at(self, time_s: float) -> int:
+        """The last epoch that has started by this time."""
+        if self.visits:
+            return self.visits.last_ended(time_s + self.epoch_s)
+        return int(time_s // self.epoch_s)
+
+    def first_epoch_from(self, time_s: float) -> int:
+        """The first epoch that starts at this time or later."""
+        epoch = self.epoch_at(time_s)
+        return epoch if self.start_s(epoch) >= time_s else epoch + 1
 
 
 class Health(_Part):
@@ -138,7 +170,9 @@ class Heartbeat(_Part):
     node: Name
     online: bool = True
     sent_s: float | None = None
-    channels: tuple[Name, ...] = Field(default=(), max_length=64)
+    channels: tuple[Name, ...] = Field(default=(), max_length=MAX_NAMED_CHANNELS)
+    more_channels: int | None = Field(default=None, ge=1, le=10**6)
+    """How many channels it watches beyond those that are named."""
     problem: Text | None = None
     """What an operator should mend, if anything."""
     faults: tuple[Fault, ...] | None = Field(default=None, max_length=MAX_FAULTS)
@@ -153,6 +187,8 @@ class Heartbeat(_Part):
     """How far its clock has been stepped or slewed since that start."""
     unsent_s: dict[Name, float] | None = Field(default=None, max_length=MAX_OUTBOX_CHANNELS)
     """By channel, when the oldest report that lacks a receipt starts. None without an outbox."""
+    others_unsent_s: float | None = None
+    """The same for all the channels that `unsent_s` has no room for."""
 
     def with_faults(self, more: Sequence[Fault]) -> Self:
         """A copy that also has these faults, as fields and as text."""
@@ -169,6 +205,8 @@ class Receipt(_Part):
     v: Literal[1] = 1
     epochs: tuple[tuple[Epoch, Epoch], ...] = Field(max_length=MAX_RECEIPT_RUNS)
     """Runs of epochs, each as its first and its last."""
+    also: tuple[Name, ...] | None = Field(default=None, max_length=MAX_BATCH_CHANNELS)
+    """More channels for which all of this holds. Only a node that sends batches is told so."""
     stamp: int | None = None
     """If given, the receipt is only for the reports that have this stamp."""
     refused: Text | None = None
@@ -258,6 +296,8 @@ class Emission(_Part):
     false_per_day: float
     """The least budget of false events at which it would have been listed."""
     backfilled: bool = False
+    replaces: tuple[int, ...] = ()
+    """Earlier emissions that a backfill has shown to be part of this one."""
     stretch: int = 0
 
     @property

@@ -1,4 +1,4 @@
-"""The columns in which decisions, events and counted rates are shown."""
+"""The columns in which decisions, events, emissions and counted rates are shown."""
 
 import json
 from collections.abc import Callable
@@ -47,6 +47,23 @@ def _evidence(row: Row) -> str:
     return f"{text} (backfilled)" if row["backfilled"] else text
 
 
+def _length(row: Row) -> str:
+    seconds = row["duration_s"]
+    return f"{seconds * 1e3:.1f} ms" if seconds < 1 else f"{seconds:.2f} s"
+
+
+def _frequency(row: Row) -> str:
+    """An offset has a sign, as it counts from a tuning that is not known."""
+    if row["centre_hz"] is None:
+        return f"{row['offset_hz'] / 1e3:+.1f} kHz"
+    return f"{row['centre_hz'] / 1e6:.4f} MHz"
+
+
+def _emission_notes(row: Row) -> str:
+    notes = {"standing": row["standing"], "open": not row["ended"], "backfilled": row["backfilled"]}
+    return " ".join(note for note, holds in notes.items() if holds)
+
+
 _CHANNEL = field("channel", 16, left=True)
 DECISIONS = (
     Column("time", lambda row: format_time(row["start_s"]), 23, left=True),
@@ -67,6 +84,16 @@ EVENTS = (
     Column("peak", lambda row: _number(row["peak_statistic"]), 10),
     Column("end", lambda row: row["reason"] or "open", 8, left=True),
     Column("evidence", _evidence),
+)
+EMISSIONS = (
+    field("id", 6),
+    Column("start", lambda row: format_time(row["start_s"]), 23, left=True),
+    Column("length", _length, 10),
+    Column("frequency", _frequency, 14),
+    Column("width", lambda row: f"{row['width_hz'] / 1e3:.1f} kHz", 10),
+    Column("SNR", lambda row: f"{row['snr_db']:.1f} dB", 8),
+    field("nodes", 5),
+    Column("", _emission_notes, left=True),
 )
 SUMMARY = (
     _CHANNEL,

@@ -13,14 +13,14 @@ from bandwatch.history.recorder import Recorder
 from bandwatch.history.series import Outcome
 from bandwatch.link.connection import Message
 from bandwatch.link.topics import split_topic
-from bandwatch.messages import Decision, Emission, Event, Heartbeat
+from bandwatch.messages import Decision, Emission, Event, Heartbeat, Report
 from bandwatch.settings import Settings
 from bandwatch.throttle import Throttle
 from fusion_host.collecting.backfill import settle
 from fusion_host.collecting.collector import Collector
 from fusion_host.collecting.open_epochs import OpenEpochs
 from fusion_host.collecting.thresholds import Thresholds
-from fusion_host.intake.parsing import parse_heartbeat, parse_report
+from fusion_host.intake.parsing import parse_batch, parse_heartbeat, parse_report
 from fusion_host.intake.rejection import RejectedError
 from fusion_host.intake.router import Router
 from fusion_host.nodes.registry import NodeRegistry
@@ -30,6 +30,8 @@ from fusion_host.snapshot import Snapshot
 _TIDY_S = 2.0
 _STALLED_S = 15.0
 _BACKFILL_ROWS = 1000
+# So many reports in a batch count as one message, towards a node's limit.
+_REPORTS_A_MESSAGE = 4
 # Beyond an epoch and its deadline, before a channel no longer counts as being decided.
 _DECIDING_S = 4.0
 # A node whose oldest report without a receipt is younger than this has no backlog.
@@ -77,8 +79,10 @@ class Fusion:
                     self._nodes.admit(node, now.steady_s)
                     if kind == "report":
                         report = parse_report(node, channel, payload)
-                        self._nodes.reported(report, now.steady_s)
-                        self._router.take(report, now)
+                        self.receipts.batching.discard(node)
+                        self._take(report, now)
+                    elif kind == "batch":
+                        self._take_batch(node, payload, now)
                     # A retained heartbeat is no sign of life.
                     elif kind == "status" and not retained:
                         self._beat(parse_heartbeat(node, payload), now)
@@ -138,6 +142,20 @@ class Fusion:
                 emissions=self._open_emissions,
             )
 
+    def _take(self, report: Report, now: Now) -> None:
+        self._nodes.reported(report, now.steady_s)
+        self._router.take(report, now)
+
+    def _take_batch(self, node: str, payload: bytes, now: Now) -> None:
+        reports = parse_batch(node, payload, self._router.requirements.channels)
+        self._nodes.admit(node, now.steady_s, len(reports) // _REPORTS_A_MESSAGE)
+        self.receipts.batching.add(node)
+        for report in reports:
+            try:
+                self._take(report, now)
+            except RejectedError as error:
+                self._count(error, "report", node, now.steady_s)
+
     def _watch_clock(self, now: Now) -> None:
         step_s = 0.0 if self._moved_s is None else now.moved_s - self._moved_s
         self._moved_s = now.moved_s
@@ -157,7 +175,7 @@ class Fusion:
         decision = outcome.decision
         self._latest[decision.channel] = decision
         if decision.state != "unknown":
-            lasts_s = decision.duration_s + self._settings.deadline_s + _DECIDING_S
+            lasts_s = outcome.series.profile.revisit_s + self._settings.deadline_s + _DECIDING_S
             self._deciding_until_s[decision.channel] = now_s + lasts_s
         self._nodes.decided(outcome)
         for report in outcome.reports:
@@ -196,7 +214,7 @@ class Fusion:
         present = self._collector.channels.get(epochs.series.channel, epochs)
         before_s = present.expected_nodes.complete_before_s(now.steady_s)
         # An earlier stretch may be dated after now, and must not wait for that time to come.
-        lag_s = now.wall_s - before_s - 2 * present.series.profile.epoch_s
+        lag_s = now.wall_s - before_s - 2 * present.series.profile.revisit_s
         return math.inf if present is not epochs and lag_s < _CAUGHT_UP_S else before_s
 
     def _resume_backfills(self) -> None:
@@ -212,6 +230,7 @@ class Fusion:
         channels = self._collector.channels
         self._nodes.tidy(now.steady_s, channels)
         self._router.clocks.keep_only(self._nodes)
+        self.receipts.batching = {node for node in self.receipts.batching if node in self._nodes}
         self._latest = {name: last for name, last in self._latest.items() if name in channels}
         self._deciding_until_s = {c: s for c, s in self._deciding_until_s.items() if c in channels}
         known = {*channels, *self._open_events}

@@ -14,6 +14,7 @@ from bandwatch.history.log.opening import open_log
 from bandwatch.history.series import Outcome
 from bandwatch.link.connection import Link
 from bandwatch.link.topics import ANY, Topics, encode
+from bandwatch.messages import Emission, Event
 from bandwatch.settings import Settings
 from bandwatch.systemd import notify_alive
 from fusion_host.collecting.thresholds import Thresholds
@@ -57,7 +58,7 @@ class Host:
         channels = list(Requirements(settings).channels)
         filters = [self.topics.report(ANY, channel) for channel in channels or [ANY]]
         self._publisher = Publisher(settings, channels)
-        filters += [self.topics.status(ANY), *self._publisher.filters]
+        filters += [self.topics.batch(ANY), self.topics.status(ANY), *self._publisher.filters]
         with contextlib.ExitStack() as stack:
             self.link = connect(settings.broker, filters, self._publisher.will)
             stack.callback(self.link.close)
@@ -123,7 +124,8 @@ class Host:
             self.link.publish(self.topics.decision(decision.channel), encode(decision))
             for observer in self.observers:
                 observer(outcome)
-        self._publisher.send(self.link, self._fusion.events, self.snapshot)
+        news: list[Event | Emission] = [*self._fusion.emissions, *self._fusion.events]
+        self._publisher.send(self.link, news, self.snapshot)
         pause_s = len(self._fusion.receipts) / _RECEIPTS_PER_S
         if now.steady_s - self._receipts_s >= min(max(pause_s, _MIN_RECEIPT_S), _MAX_RECEIPT_S):
             self._receipts_s = now.steady_s

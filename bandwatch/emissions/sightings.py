@@ -41,7 +41,7 @@ class View(BaseModel):
 
     model_config = ConfigDict(frozen=True, strict=True, allow_inf_nan=False)
 
-    centre_hz: float | None = Field(ge=0, le=1e12)
+    centre_hz: float | None = Field(default=None, ge=0, le=1e12)
     low_hz: _Offset
     high_hz: _Offset
     """The span that was searched, as offsets from the centre."""

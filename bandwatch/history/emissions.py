@@ -1,7 +1,6 @@
 """Joins the nodes' views into emissions, live and after an outage, and keeps them in the log."""
 
-import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from bandwatch.emissions.coincidence import CLOCK_ERROR_S
 from bandwatch.emissions.joining import Emission as Joined
@@ -10,13 +9,16 @@ from bandwatch.history.events.rule import EMISSION_SHARE
 from bandwatch.history.log import Log
 from bandwatch.history.log.emissions import EmissionTable
 from bandwatch.history.series import Outcome, Series
-from bandwatch.messages import MAX_EMISSION_NODES, Emission
+from bandwatch.messages import MAX_EMISSION_NODES, Emission, Profile
 from bandwatch.settings import Settings
 
 # Two pieces are one emission only if their widths are within this factor of each other.
 _WIDTH_RATIO = 4
 # A channel's decision may come this many epochs after the one that carried the views.
 _LAG_EPOCHS = 3
+_MAX_REPLACED = 100
+# More than the rounding of a sighting's times.
+_EDGE_S = 0.002
 
 
 def as_message(joined: Joined, emission_id: int, **more: bool | int) -> Emission:
@@ -86,7 +88,10 @@ class EmissionRecorder:
         stream.epoch = decision.epoch
         # The other nodes' views of an epoch that was put off come with its backfill.
         views = {} if decision.reason == "awaiting_reports" else outcome.views
-        self._store(series, past, stream.joiner.add(decision.start_s, decision.duration_s, views))
+        # The joiner's time is the time observed, so a transmission goes on across visits.
+        observed_s = decision.epoch * decision.duration_s
+        start_s = observed_s if series.profile.visits else decision.start_s
+        self._store(series, past, stream.joiner.add(start_s, decision.duration_s, views))
         if not past:
             self._recent = {k: r for k, r in self._recent.items() if r.until_s > decision.start_s}
 
@@ -110,7 +115,7 @@ class EmissionRecorder:
 
     def emitting_since(self, series: Series, epoch: int) -> int | None:
         """For a live epoch: when the earliest emission in its channel began, if there is one."""
-        start_s, end_s = series.profile.start_s(epoch), series.profile.start_s(epoch + 1)
+        start_s, end_s = series.profile.start_s(epoch), series.profile.end_s(epoch)
         starts_s = []
         for recent in self._recent.values():
             emission = recent.emission
@@ -119,7 +124,7 @@ class EmissionRecorder:
             if due and emission.start_s < end_s and self._is_in(emission, series):
                 recent.told.add(series.channel)
                 starts_s.append(emission.start_s)
-        return series.epoch_at(min(starts_s)) if starts_s else None
+        return series.profile.epoch_at(min(starts_s)) if starts_s else None
 
     def emitting(self, series: Series, epochs: range) -> dict[int, int]:
         """The same for past epochs, from the log."""
@@ -127,8 +132,8 @@ class EmissionRecorder:
         found: dict[int, int] = {}
         for emission in self._table.during(*times_s):
             if not emission.standing and self._is_in(emission, series):
-                first = series.epoch_at(emission.start_s)
-                stop = math.ceil(emission.end_s / series.profile.epoch_s)
+                first = series.profile.epoch_at(emission.start_s)
+                stop = series.profile.first_epoch_from(emission.end_s)
                 for epoch in range(max(first, epochs.start), min(stop, epochs.stop)):
                     found.setdefault(epoch, first)
         return found
@@ -145,7 +150,12 @@ class EmissionRecorder:
         stream = self._streams[series, past]
         for joined in updates:
             known_id = stream.ids.pop(joined.key, None)
-            new = as_message(joined, known_id or 0, backfilled=past, stretch=series.stretch)
+            new = as_message(
+                _in_utc(joined, series.profile),
+                known_id or 0,
+                backfilled=past,
+                stretch=series.stretch,
+            )
             other = self._table.get(known_id) if known_id in self._shared else None
             if known_id is None and (other := self._same_as(new, stream, series, past)):
                 self._shared.add(other.id)
@@ -155,6 +165,10 @@ class EmissionRecorder:
                 new = _merged(other, new, ended=joined.ended and not followed)
             elif known_id is None:
                 new = new.model_copy(update={"id": self._table.next_id()})
+            if past and other and new.ended and (later := self._same_as(new, stream, series, past)):
+                # The outage parted it. The later id lives on, as its end may still be awaited.
+                new = _merged(later, new, ended=later.ended)
+                self._shared |= set() if later.ended else {later.id}
             if not joined.ended:
                 stream.ids[joined.key] = new.id
             self._keep(new)
@@ -166,8 +180,11 @@ class EmissionRecorder:
 
     def _keep(self, emission: Emission) -> None:
         self._table.put(emission)
-        if emission.ended or emission.id not in self.open:
+        known = self.open.get(emission.id)
+        if emission.ended or known is None or known.replaces != emission.replaces:
             self.news.append(emission)
+        for replaced in emission.replaces:
+            self.open.pop(replaced, None)
         self.open[emission.id] = emission
         if emission.ended:
             del self.open[emission.id]
@@ -180,14 +197,35 @@ class EmissionRecorder:
         if not (past or new.standing or len(self._streams) > 1):
             return None
         slack_s = self._settings.events.gap_s if new.standing else CLOCK_ERROR_S
-        for other in self._table.during(new.start_s - slack_s, new.end_s + slack_s):
+        others = self._table.during(new.start_s - slack_s, new.end_s + slack_s)
+        profile = series.profile
+        if profile.visits:
+            # Hops overlap, so another may be following what was already on as this visit began.
+            began_s = profile.start_s(profile.epoch_at(new.start_s + _EDGE_S))
+            others += self.open.values() if new.start_s - began_s <= CLOCK_ERROR_S else ()
+        for other in others:
             narrow_hz, wide_hz = sorted((new.width_hz, other.width_hz))
             near = abs(new.frequency_hz - other.frequency_hz) <= (narrow_hz + wide_hz) / 2
             alike = wide_hz <= _WIDTH_RATIO * narrow_hz and other.standing == new.standing
-            ours = other.id in stream.ids.values() or other.stretch != series.stretch
-            if near and alike and not ours:
+            ours = other.id == new.id or other.id in stream.ids.values()
+            if near and alike and not ours and other.stretch == series.stretch:
                 return other
         return None
+
+
+def _in_utc(joined: Joined, profile: Profile) -> Joined:
+    if not profile.visits:
+        return joined
+
+    def utc_s(observed_s: float, lean_s: float) -> float:
+        epoch = int((observed_s + lean_s) // profile.epoch_s)
+        return profile.start_s(epoch) + observed_s - epoch * profile.epoch_s
+
+    # A time on the edge between two visits belongs to the one that holds the transmission.
+    start_s = utc_s(joined.start_s, _EDGE_S)
+    end_s = utc_s(joined.start_s + joined.duration_s, -_EDGE_S)
+    duration_s = end_s - start_s if joined.duration_s > 2 * _EDGE_S else joined.duration_s
+    return replace(joined, start_s=start_s, duration_s=duration_s)
 
 
 def _replaced(old: Series, new: Series) -> bool:
@@ -201,6 +239,7 @@ def _merged(old: Emission, new: Emission, *, ended: bool) -> Emission:
     }
     strongest = sorted(snrs_db.items(), key=lambda pair: -pair[1])[:MAX_EMISSION_NODES]
     start_s = min(old.start_s, new.start_s)
+    replaced = {*old.replaces, *new.replaces, new.id} - {0, old.id}
     update = {
         "id": old.id,
         "start_s": start_s,
@@ -209,5 +248,6 @@ def _merged(old: Emission, new: Emission, *, ended: bool) -> Emission:
         "node_snr_db": dict(strongest),
         "ended": ended,
         "backfilled": old.backfilled or new.backfilled,
+        "replaces": tuple(sorted(replaced))[-_MAX_REPLACED:],
     }
     return max(old, new, key=lambda each: each.snr_db).model_copy(update=update)

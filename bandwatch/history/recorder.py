@@ -116,8 +116,11 @@ class Recorder:
             self.emissions.expire(now_s, self._settings.events.gap_s + _LAG_S)
             for channel, live in list(self._live.items()):
                 rule, profile = live.grouper.rule, live.series.profile
-                silent_s = abs(now_s - profile.start_s(live.grouper.heard_epoch + 1))
-                if silent_s > rule.gap_s + rule.epoch_s + self._settings.fusion.deadline_s + _LAG_S:
+                silent_s = abs(now_s - profile.end_s(live.grouper.heard_epoch))
+                if (
+                    silent_s
+                    > rule.gap_s + profile.revisit_s + self._settings.fusion.deadline_s + _LAG_S
+                ):
                     self._end(self._live.pop(channel), "gap")
         return self._take_news()
 

@@ -44,9 +44,6 @@ class Series:
             first, stop = min(first, self.unsettled.start), max(stop, self.unsettled.stop)
         self.unsettled = range(first, stop)
 
-    def epoch_at(self, time_s: float) -> int:
-        return int(time_s // self.profile.epoch_s)
-
 
 @dataclass(frozen=True)
 class Outcome:

@@ -2,8 +2,10 @@
 
 from dataclasses import dataclass
 
-from bandwatch.link.health import HostHealth
-from bandwatch.messages import Decision, Event, Heartbeat, Receipt, Report
+from pydantic import BaseModel
+
+from bandwatch.batch import Batch
+from bandwatch.messages import Decision, Emission, Event, Report
 
 ANY = "+"
 MAX_REPORT_BYTES = 2048
@@ -19,6 +21,9 @@ class Topics:
     def report(self, node: str, channel: str) -> str:
         return f"bandwatch/{self.network}/report/{node}/{channel}"
 
+    def batch(self, node: str) -> str:
+        return f"bandwatch/{self.network}/batch/{node}"
+
     def status(self, node: str) -> str:
         return f"bandwatch/{self.network}/status/{node}"
 
@@ -30,6 +35,9 @@ class Topics:
 
     def event(self, channel: str) -> str:
         return f"bandwatch/{self.network}/event/{channel}"
+
+    def emission(self) -> str:
+        return f"bandwatch/{self.network}/emission"
 
     def host(self, host: str) -> str:
         return f"bandwatch/{self.network}/host/{host}"
@@ -44,8 +52,8 @@ def split_topic(topic: str) -> tuple[str, str, str]:
     return kind, node, channel
 
 
-def encode(message: Report | Heartbeat | Receipt | Decision | Event | HostHealth) -> bytes:
-    """Compact JSON. Decisions and events spell out their nulls, for the scripts that read them."""
-    exclude = {"resent"} if isinstance(message, Report) and not message.resent else None
-    nulls = isinstance(message, Decision | Event)
+def encode(message: BaseModel) -> bytes:
+    """Compact JSON. What a host has found spells out its nulls, for the scripts that read it."""
+    exclude = {"resent"} if isinstance(message, Report | Batch) and not message.resent else None
+    nulls = isinstance(message, Decision | Event | Emission)
     return message.model_dump_json(exclude=exclude, exclude_none=not nulls).encode()

@@ -21,4 +21,4 @@ class Fusion(Section):
     keep_days: Number = Field(default=31.0, gt=0, le=36_500)
     max_db_mb: Number = Field(default=2048.0, ge=1, le=1e7)
     max_nodes: Count = Field(default=2000, ge=1, le=100_000)
-    max_channels: Count = Field(default=256, ge=1, le=4096)
+    max_channels: Count = Field(default=1024, ge=1, le=4096)

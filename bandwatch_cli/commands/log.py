@@ -10,7 +10,7 @@ import click
 from bandwatch.errors import InputError
 from bandwatch.history.log import LogReader, Query, Summary
 from bandwatch.history.log.text import parse_time_s
-from bandwatch.messages import Decision, Event, State
+from bandwatch.messages import Decision, Emission, Event, State
 from bandwatch.settings import Settings
 from bandwatch_cli import columns, options, terminal
 from bandwatch_cli.table import Format, Row, Table, chosen_format
@@ -29,6 +29,7 @@ _MAX_LAST = 100_000
 @click.option("--state", type=click.Choice(get_args(State), False), help="Only this state.")
 @click.option("--last", type=click.IntRange(1, _MAX_LAST), metavar="N", help="Only the newest N.")
 @click.option("--events", is_flag=True, help="Print events in place of decisions.")
+@click.option("--emissions", is_flag=True, help="Print emissions in place of decisions.")
 @click.option("--summary", is_flag=True, help="Print the observed alarm rate beside the asked one.")
 @options.json_option
 @options.csv_option
@@ -40,16 +41,20 @@ def command(
     state: State | None,
     last: int | None,
     events: bool,
+    emissions: bool,
     summary: bool,
     as_json: bool,
     as_csv: bool,
 ) -> None:
-    """Print logged decisions or events, oldest first."""
+    """Print logged decisions, events or emissions, oldest first."""
     form = chosen_format(as_json, as_csv)
     if summary and (state or last):
         raise InputError("--summary counts every state in a time", "drop --state and --last")
-    if events and (state or summary):
-        raise InputError("--state and --summary are for decisions", "drop them, or drop --events")
+    if events and emissions:
+        raise InputError("--events and --emissions are different lists", "drop one")
+    if (events or emissions) and (state or summary):
+        flag = "--events" if events else "--emissions"
+        raise InputError("--state and --summary are for decisions", f"drop them, or drop {flag}")
     query = Query(_time_s("--since", since), _time_s("--until", until), channel, state)
     if query.since_s is not None and query.until_s is not None and query.since_s > query.until_s:
         raise InputError("--since is after --until", "swap them")
@@ -62,6 +67,9 @@ def command(
         elif events:
             found = log.events(query, newest_first=last is not None, overlapping=True)
             Table(form, columns.EVENTS).print(_rows(found, last), Event.model_fields)
+        elif emissions:
+            heard = log.emissions(query, newest_first=last is not None, overlapping=True)
+            Table(form, columns.EMISSIONS).print(_rows(heard, last), Emission.model_fields)
         else:
             decisions = log.decisions(query, newest_first=last is not None)
             Table(form, columns.DECISIONS).print(_rows(decisions, last), Decision.model_fields)
@@ -71,7 +79,7 @@ def _time_s(flag: str, text: str | None) -> float | None:
     return None if text is None else parse_time_s(flag, text, time.time())
 
 
-def _rows(found: Iterator[Decision | Event], last: int | None) -> Iterable[Row]:
+def _rows(found: Iterator[Decision | Event | Emission], last: int | None) -> Iterable[Row]:
     """Oldest first. With `last`, they are found newest first."""
     return map(vars, reversed(list(itertools.islice(found, last))) if last else found)
 

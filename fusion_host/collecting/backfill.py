@@ -36,7 +36,7 @@ def find_series(
     begun = [s for s in alike if (first := firsts[s]) is not None and first <= report.epoch]
     tail = report.sensing == present.profile
     for series in free:
-        end_s = series.profile.start_s(series.next_epoch or 0) + (_TAIL_S if tail else 0)
+        end_s = series.profile.end_s((series.next_epoch or 0) - 1) + (_TAIL_S if tail else 0)
         if series in begun and (series is present or start_s < end_s):
             return series
     if not fits_present or free[0] is not alike[0]:
@@ -45,7 +45,7 @@ def find_series(
     if tail and begun:
         return free[0]
     others = [series for series in known if series not in alike]
-    taken = any(log.is_decided(series, series.epoch_at(start_s)) for series in others)
+    taken = any(log.is_decided(series, series.profile.epoch_at(start_s)) for series in others)
     since = firsts[present]
     before_present = tail or (since is not None and start_s < present.profile.start_s(since))
     return free[0] if before_present and not taken else None
@@ -57,12 +57,12 @@ def settle(log: Log, rule: Rule, series: Series, before_s: float, budget: int) -
     An epoch with no report gets no row: nothing shows that its time ever passed.
     """
     start, stop = max(series.unsettled.start, series.first_epoch), series.unsettled.stop
-    if series.profile.start_s(start + 1) > before_s:
+    if series.profile.end_s(start) > before_s:
         return []
     epochs = log.reported_epochs(series, range(start, stop), _SCAN_EPOCHS)
     outcomes = []
     for epoch in epochs:
-        if budget <= 0 or series.profile.start_s(epoch + 1) > before_s:
+        if budget <= 0 or series.profile.end_s(epoch) > before_s:
             break
         start = epoch + 1
         if not log.is_decided(series, epoch):

@@ -1,7 +1,6 @@
 """Reports and time in, decisions out, with no I/O. Epochs close only in `advance`."""
 
 import logging
-import math
 from collections.abc import Callable
 
 from bandwatch.clock import Now
@@ -12,6 +11,7 @@ from bandwatch.settings import Settings
 from bandwatch.throttle import Throttle
 from fusion_host.collecting.open_epochs import DORMANT_S, OpenEpochs
 from fusion_host.intake.rejection import RejectedError
+from fusion_host.intake.requirements import differences
 
 _RECENT_S = 6.0
 
@@ -54,7 +54,7 @@ class Collector:
         """Start a new stretch if time has gone back. Call it only if a node agrees on the time."""
         epochs = self.channels[channel]
         profile = epochs.series.profile
-        back_s = profile.start_s(epochs.stop_epoch) - now.wall_s
+        back_s = profile.end_s(epochs.stop_epoch - 1) - now.wall_s
         if back_s <= self._fusion.max_skew_s + profile.epoch_s:
             return epochs
         self._throttle.warn("back", time_went_back(back_s), now.steady_s)
@@ -66,16 +66,14 @@ class Collector:
         return any(epochs and epochs.has(report) for epochs in (present, *retired))
 
     def check_profile(self, report: Report) -> None:
-        ours, theirs = vars(self.channels[report.channel].series.profile), vars(report.sensing)
-        for key in ours:
-            if ours[key] != theirs[key]:
-                here = f"{key} is {theirs[key]} at this node"
-                cause = f"{here} and {ours[key]} at the channel's other nodes"
-                raise RejectedError("mismatch", cause, "set all alike", kept_by="log")
+        ours, theirs = self.channels[report.channel].series.profile, report.sensing
+        for key, our, their in differences(ours, theirs):
+            cause = f"{key} is {their} at this node and {our} at the channel's other nodes"
+            raise RejectedError("mismatch", cause, "set all alike", kept_by="log")
 
     def beat(self, heartbeat: Heartbeat, now: Now, *, clock_agrees: bool = True) -> None:
         named = {*heartbeat.channels, *(heartbeat.unsent_s or ())}
-        for channel in named if heartbeat.online else self.channels:
+        for channel in named if heartbeat.online and not heartbeat.more_channels else self.channels:
             if (epochs := self.channels.get(channel)) and clock_agrees:
                 epochs.expected_nodes.beat(heartbeat, channel, now)
             elif epochs:
@@ -88,6 +86,8 @@ class Collector:
             if self._ready(epochs.series.profile):
                 outcomes += epochs.flush()
         for epochs in self.channels.values():
+            if epochs.rests(now):
+                continue
             if self._ready(epochs.series.profile):
                 outcomes += epochs.advance(now, linked=self.linked)
             else:
@@ -144,7 +144,7 @@ class Collector:
         return {
             node: (profile, time_s)
             for node, (profile, time_s) in self._other_profiles.get(channel, {}).items()
-            if now_s - time_s < _RECENT_S + profile.epoch_s
+            if now_s - time_s < _RECENT_S + profile.revisit_s
         }
 
     def _follow_majority(self, epochs: OpenEpochs, report: Report, now_s: float) -> None:
@@ -161,7 +161,7 @@ class Collector:
         votes = sum(p == profile and node not in agreeing for node, (p, _) in recent.items())
         if votes > len(agreeing):
             _log.info("channel %r follows its nodes to new sensing settings", old.channel)
-            first = math.ceil(epochs.stop_epoch * (old.profile.epoch_s / profile.epoch_s))
+            first = profile.first_epoch_from(old.profile.end_s(epochs.stop_epoch - 1))
             self._replace(epochs, old.successor(profile, first), now_s)
 
     def _replace(self, old: OpenEpochs, series: Series, now_s: float) -> OpenEpochs:

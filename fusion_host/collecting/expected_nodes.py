@@ -31,10 +31,10 @@ class ExpectedNodes:
     Each `now_s` is steady time. Only `unsent_s` and `complete_before_s` are wall time.
     """
 
-    def __init__(self, fusion: Fusion, epoch_s: float, regulars: Iterable[str] = ()) -> None:
+    def __init__(self, fusion: Fusion, revisit_s: float, regulars: Iterable[str] = ()) -> None:
         self._fusion = fusion
-        self._live_s = max(_LIVE_S, 3 * epoch_s)
-        self._silence_s = 2 * epoch_s + fusion.deadline_s
+        self._live_s = max(_LIVE_S, 3 * revisit_s)
+        self._silence_s = 2 * revisit_s + fusion.deadline_s
         self._reporters = {node: _Reporter(reported_s=0, unsent_s=-math.inf) for node in regulars}
         self.heard_s = 0.0
         self.resumed_s = -math.inf
@@ -94,7 +94,8 @@ class ExpectedNodes:
         if heartbeat.unsent_s is not None:
             # An epoch that has just ended may not have reached the outbox yet.
             clear_s = min(now.wall_s, heartbeat.sent_s or now.wall_s) - self._silence_s
-            unsent_s = heartbeat.unsent_s.get(channel, clear_s if heartbeat.online else math.inf)
+            others_s = heartbeat.others_unsent_s or (clear_s if heartbeat.online else math.inf)
+            unsent_s = heartbeat.unsent_s.get(channel, others_s)
             if unsent_s != reporter.unsent_s:
                 reporter.unsent_s, reporter.progressed_s = unsent_s, now_s
 

@@ -18,6 +18,7 @@ DORMANT_S = 600.0
 # An epoch with no report at all waits a little longer, in case all nodes lag alike.
 _EMPTY_EXTRA_S = 2.0
 _MAX_CATCH_UP_S = 60.0
+_REST_S = 1.0
 
 
 @dataclass
@@ -33,12 +34,14 @@ class OpenEpochs:
 
     def __init__(self, series: Series, rule: Rule, fusion: Fusion) -> None:
         self.series, self._rule, self._fusion = series, rule, fusion
-        self.expected_nodes = ExpectedNodes(fusion, series.profile.epoch_s, series.regulars)
+        self.expected_nodes = ExpectedNodes(fusion, series.profile.revisit_s, series.regulars)
         self._open: dict[int, _Open] = {}
         self._lag_s = 0.0
         """How late the last report came. Behind a slow broker, all do, and are still of use."""
         self._running = False
         """Whether epochs are closing one after another, or the next report sets the start."""
+        self._rested_s = -math.inf
+        """When it was last found that nothing falls due for `_REST_S`."""
 
     @property
     def idle(self) -> bool:
@@ -50,10 +53,14 @@ class OpenEpochs:
         last_open = max(self._open, default=-1)
         return max(self.series.first_epoch, self.series.next_epoch or 0, last_open + 1)
 
+    def rests(self, now: Now) -> bool:
+        """Whether `advance` can be spared. Most of a thousand channels wait for their visit."""
+        return not self._open and 0 <= now.wall_s - self._rested_s < _REST_S
+
     def add(self, report: Report, now: Now) -> bool:
         """Hold a report for its epoch. False if that has closed."""
         series, epoch = self.series, report.epoch
-        lag_s = now.wall_s - series.profile.start_s(epoch + 1)
+        lag_s = now.wall_s - series.profile.end_s(epoch)
         if not report.resent:
             self.expected_nodes.reported(report.node, now.steady_s)
             self._lag_s = max(lag_s, 0)
@@ -96,9 +103,11 @@ class OpenEpochs:
         while (epoch := self._next()) is not None:
             held = self._open.get(epoch)
             if held is None:
-                end_s = self.series.profile.start_s(epoch + 1)
+                end_s = self.series.profile.end_s(epoch)
                 due_s = end_s + self._lag_s + self._fusion.deadline_s + _EMPTY_EXTRA_S
                 if now.wall_s < due_s and not any(now_s >= o.due_s for o in self._open.values()):
+                    if now.wall_s + _REST_S < end_s:
+                        self._rested_s = now.wall_s
                     return
                 yield self._close(epoch, defer=False)
             elif self._complete(held, now_s):
@@ -124,10 +133,12 @@ class OpenEpochs:
         epoch = self._next()
         if epoch is None:
             return
-        behind_s = now.wall_s - self.series.profile.start_s(epoch + 1) - self._fusion.deadline_s
-        silent_s = now.steady_s - self.expected_nodes.heard_s - 3 * self.series.profile.epoch_s
+        behind_s = now.wall_s - self.series.profile.end_s(epoch) - self._fusion.deadline_s
+        silent_s = now.steady_s - self.expected_nodes.heard_s - 3 * self.series.profile.revisit_s
         if behind_s > _MAX_CATCH_UP_S or (silent_s > DORMANT_S and not self._open):
-            oldest = self.series.epoch_at(now.wall_s - self._fusion.deadline_s - MAX_LAG_S) - 1
+            oldest = (
+                self.series.profile.epoch_at(now.wall_s - self._fusion.deadline_s - MAX_LAG_S) - 1
+            )
             recent = {e: held for e, held in self._open.items() if e >= oldest}
             self._open, self._running = recent, False
 

@@ -1,15 +1,17 @@
 """From a topic and bytes to a report or a heartbeat that this host can use."""
 
+from collections.abc import Collection
 from typing import TypeVar
 
 from pydantic import ValidationError
 
+from bandwatch.batch import MAX_BATCH_BYTES, Batch
 from bandwatch.explain import explain
 from bandwatch.link.topics import MAX_REPORT_BYTES, MAX_STATUS_BYTES
 from bandwatch.messages import Heartbeat, Report
 from fusion_host.intake.rejection import RejectedError
 
-_Message = TypeVar("_Message", Report, Heartbeat)
+_Message = TypeVar("_Message", Report, Heartbeat, Batch)
 
 
 def parse_report(node: str, channel: str, payload: bytes) -> Report:
@@ -18,6 +20,16 @@ def parse_report(node: str, channel: str, payload: bytes) -> Report:
     if report.channel != channel:
         raise RejectedError("identity", f"it names channel {report.channel!r}, unlike its topic")
     return report
+
+
+def parse_batch(node: str, payload: bytes, channels: Collection[str]) -> list[Report]:
+    """Its reports on these channels, or on all if there are none. The first carries the view."""
+    batch = _parse(Batch, node, payload, MAX_BATCH_BYTES)
+    rows = tuple(row for row in batch.rows if not channels or row.channel in channels)
+    try:
+        return batch.model_copy(update={"rows": rows}).reports()
+    except ValidationError as error:
+        raise _rejection(Report, error) from None
 
 
 def parse_heartbeat(node: str, payload: bytes) -> Heartbeat:

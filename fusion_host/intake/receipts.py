@@ -4,7 +4,7 @@ from collections import defaultdict
 from collections.abc import Iterable, Iterator
 
 from bandwatch.errors import Fault
-from bandwatch.messages import MAX_RECEIPT_RUNS, Receipt, Report
+from bandwatch.messages import MAX_BATCH_CHANNELS, MAX_RECEIPT_RUNS, Receipt, Report
 
 RESEND_BUDGET_PER_S = 2000.0
 """Old reports a second, shared among all nodes, so that a backlog cannot crowd out live ones."""
@@ -16,6 +16,8 @@ class Receipts:
     def __init__(self) -> None:
         self._epochs: defaultdict[tuple[str, str], dict[int | None, list[int]]] = defaultdict(dict)
         self._faults: dict[tuple[str, str], Fault] = {}
+        self.batching: set[str] = set()
+        """The nodes that send batches, and so take one receipt for many channels."""
 
     def __len__(self) -> int:
         return len(self._epochs)
@@ -31,12 +33,19 @@ class Receipts:
     def take(self) -> list[tuple[str, str, Receipt]]:
         """Each receipt with its node and channel. Call it only right after a commit."""
         per_s = round(max(RESEND_BUDGET_PER_S / max(len(self), 1), 0.1), 1)
-        receipts = [
-            (*pair, _receipt(runs, stamp, self._faults.get(pair), per_s))
-            for pair, stamps in self._epochs.items()
-            for stamp, epochs in stamps.items()
-            for runs in _in_runs(epochs)
-        ]
+        alike: defaultdict[tuple[str, str | None, Receipt], list[str]] = defaultdict(list)
+        for (node, channel), stamps in self._epochs.items():
+            fault, alone = self._faults.get((node, channel)), node not in self.batching
+            for stamp, epochs in stamps.items():
+                for runs in _in_runs(epochs):
+                    receipt = _receipt(runs, stamp, fault, per_s)
+                    alike[node, channel if alone else None, receipt].append(channel)
+        receipts = []
+        for (node, _, receipt), channels in alike.items():
+            for start in range(0, len(channels), MAX_BATCH_CHANNELS):
+                channel, *also = channels[start : start + MAX_BATCH_CHANNELS]
+                whole = receipt.model_copy(update={"also": tuple(also)}) if also else receipt
+                receipts.append((node, channel, whole))
         self._epochs.clear()
         self._faults.clear()
         return receipts

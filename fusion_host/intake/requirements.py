@@ -1,11 +1,13 @@
 """Checks each report against the host's own settings."""
 
 import math
+from collections.abc import Iterator
 
 from bandwatch.channels import as_frequency, as_meant, channel_name
-from bandwatch.messages import Report
+from bandwatch.messages import Profile, Report
 from bandwatch.settings import Settings
 from bandwatch.settings.sensing import Channel
+from bandwatch.visits import Visits
 from fusion_host.intake.rejection import RejectedError
 
 MIN_EPOCH_S, MAX_EPOCH_S = 0.01, 3600.0
@@ -57,6 +59,20 @@ class Requirements:
             if (channel := as_frequency(given, rate_hz)).frequency_hz is not None:
                 return channel
         return by_offset
+
+
+def differences(ours: Profile, theirs: Profile) -> Iterator[tuple[str, object, object]]:
+    """Each setting that differs, with our value and theirs."""
+    for key, our in vars(ours).items():
+        if our != (their := getattr(theirs, key)):
+            if key == "visits":
+                yield "the hopping schedule", _schedule(our), _schedule(their)
+            else:
+                yield key, our, their
+
+
+def _schedule(visits: Visits | None) -> str:
+    return f"{visits.schedule} (every {visits.mean_s:.3g} s)" if visits else "none"
 
 
 def _same(key: str, theirs: object, ours: object) -> None:

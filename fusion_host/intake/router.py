@@ -126,7 +126,8 @@ class Router:
             # A node of version 0.1 will send it again, and by then its clock is known.
             self._check_age(ahead_s, "node")
             raise _future(ahead_s, "node") if ahead_s > 0 else _late()
-        shift = 0 if live else round(self.clocks.correction_s(report, now) / profile.epoch_s)
+        step_s = profile.visits.mean_s if profile.visits else profile.epoch_s
+        shift = 0 if live else round(self.clocks.correction_s(report, now) / step_s)
         if report.channel not in collector.channels:
             collector.restore(
                 self._log.latest_series(report.channel) or Series(report.channel, profile)

@@ -62,7 +62,7 @@ class NodeClocks:
     def hear(self, message: Heartbeat | Report, now: Now) -> None:
         if isinstance(message, Report):
             if not message.resent:
-                end_s, clock = message.sensing.start_s(message.epoch + 1), message.clock
+                end_s, clock = message.sensing.end_s(message.epoch), message.clock
                 run, moved_s = (clock.run, clock.moved_s) if clock else (None, 0.0)
                 self._observe(message.node, run, end_s, moved_s, now)
         elif message.sent_s is not None:
@@ -83,7 +83,7 @@ class NodeClocks:
             or self._runs[report.node].get(report.clock.run) is present
         ):
             return True
-        return report.sensing.start_s(report.epoch + 1) < present.first_s + present.moved_s
+        return report.sensing.end_s(report.epoch) < present.first_s + present.moved_s
 
     def correction_s(self, report: Report, now: Now) -> float:
         """What to add to the time of a report that is not live. Raises RejectedError."""

@@ -79,7 +79,7 @@ class NodeRegistry:
     def __contains__(self, name: object) -> bool:
         return name in self._nodes
 
-    def admit(self, name: str, now_s: float) -> None:
+    def admit(self, name: str, now_s: float, messages: int = 1) -> None:
         """Apply the limits on nodes and rates, before a message costs any parsing."""
         node = self._nodes.get(name)
         if node is None:
@@ -90,7 +90,7 @@ class NodeRegistry:
             return
         if node.second != int(now_s):
             node.second, node.messages = int(now_s), 0
-        node.messages += 1
+        node.messages += messages
         if node.messages > MAX_MESSAGES_PER_S:
             raise RejectedError("too_fast", f"over {MAX_MESSAGES_PER_S:,} messages in a second")
 

@@ -1,15 +1,15 @@
-"""What the host tells the world besides decisions: that it is there, how it is, and its events."""
+"""What the host tells the world besides decisions: that it is there, how it is, what it found."""
 
 import hashlib
 import math
 import time
 from collections import deque
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Sequence
 
 from bandwatch.link.connection import Link, Message
 from bandwatch.link.health import HEALTH_S, HostHealth
 from bandwatch.link.topics import MAX_STATUS_BYTES, Topics, encode
-from bandwatch.messages import MAX_FAULTS, Event
+from bandwatch.messages import MAX_FAULTS, Emission, Event
 from bandwatch.settings import Settings
 from fusion_host.publish.home_assistant import HomeAssistant
 from fusion_host.snapshot import Snapshot
@@ -21,7 +21,7 @@ _MAX_UNCLAIMED = 64
 
 
 class Publisher:
-    """Publishes the host's availability, health and events, and again after each reconnection."""
+    """Publishes the host's availability, health, events and emissions, also after an outage."""
 
     def __init__(self, settings: Settings, channels: Collection[str]) -> None:
         self._topics = Topics(settings.broker.network)
@@ -34,7 +34,7 @@ class Publisher:
         wanted = settings.events.home_assistant
         self._assistant = HomeAssistant(settings, host_id, self.will.topic) if wanted else None
         self.filters = [self.will.topic, *(self._assistant.filters if self._assistant else ())]
-        self._unsent: deque[Event] = deque(maxlen=_MAX_UNSENT)
+        self._unsent: deque[Event | Emission] = deque(maxlen=_MAX_UNSENT)
         self._connection, self._shown_offline, self._refreshed_s = 0, False, -math.inf
 
     def take_own(self, messages: list[Message]) -> list[Message]:
@@ -48,14 +48,19 @@ class Publisher:
                 rest.append(message)
         return rest
 
-    def send(self, link: Link, events: list[Event], snapshot: Callable[[], Snapshot]) -> None:
-        """Publish these events, now or after an outage, and whatever else is due."""
-        self._unsent += events
+    def send(
+        self, link: Link, news: Sequence[Event | Emission], snapshot: Callable[[], Snapshot]
+    ) -> None:
+        """Publish this news, now or after an outage, and whatever else is due."""
+        self._unsent += news
         if not link.connected:
             return
         while self._unsent:
-            event = self._unsent.popleft()
-            link.publish(self._topics.event(event.channel), encode(event))
+            each = self._unsent.popleft()
+            topics = self._topics
+            topic = topics.event(each.channel) if isinstance(each, Event) else topics.emission()
+            link.publish(topic, encode(each))
+        events = any(isinstance(each, Event) for each in news)
         fresh, self._connection = self._connection != link.connections, link.connections
         if not (fresh or events or time.monotonic() - self._refreshed_s >= _REFRESH_S):
             return

@@ -127,8 +127,8 @@ def _node_row(node: NodeStatus, now_s: float) -> Row:
 
 
 def _report_row(report: Report, now_s: float) -> Row:
-    end_s = report.sensing.start_s(report.epoch + 1)
-    silent = now_s - end_s > OFFLINE_S + report.sensing.epoch_s
+    end_s = report.sensing.end_s(report.epoch)
+    silent = now_s - end_s > OFFLINE_S + report.sensing.revisit_s
     return {"status": "silent" if silent else report.status, "llr": report.llr} | vars(
         report.health
     )

@@ -106,15 +106,10 @@ def _runs(log: LogReader, channel: str, since_s: float, until_s: float) -> list[
     ):
         if first is not None:
             profile = Profile.model_validate_json(text)
-            start, stop = (_first_from(profile, time_s) for time_s in (since_s, until_s))
+            start, stop = (profile.first_epoch_from(time_s) for time_s in (since_s, until_s))
             if epochs := range(max(start, first), min(stop, last + 1)):
                 runs.append(_Run(series, epochs))
     return runs[:_MAX_SERIES]
-
-
-def _first_from(profile: Profile, time_s: float) -> int:
-    epoch = round(time_s / profile.epoch_s)
-    return epoch if profile.start_s(epoch) >= time_s else epoch + 1
 
 
 def _rows(log: LogReader, statement: str, *values: object) -> list[Any]:

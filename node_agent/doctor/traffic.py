@@ -28,7 +28,8 @@ class Traffic:
         self.status_topic = topics.status(self._node)
         self.filters = [topics.receipt(self._node, ANY), self.status_topic]
         self.filters += [topics.host(ANY), topics.health(ANY)]
-        names = [channel_name(channel, settings.radio.centre_hz) for channel in settings.channels]
+        radio = settings.radio
+        names = [channel_name(each, radio.centre_hz, radio.rate_hz) for each in settings.channels]
         self._set_channels = names or [WHOLE_CAPTURE]
         self._max_skew_s = settings.fusion.max_skew_s
         self._hosts = Hosts()

@@ -179,8 +179,9 @@ class MqttUplink:
             self._throttle.warn("malformed", f"ignored a malformed message on {message.topic!r}")
 
     def _on_receipt(self, channel: str, receipt: Receipt, now_s: float) -> None:
-        self._unanswered_since_s.pop(channel, None)
-        self._outbox.acknowledge(channel, receipt, now_s)
+        for each in (channel, *(receipt.also or ())):
+            self._unanswered_since_s.pop(each, None)
+            self._outbox.acknowledge(each, receipt, now_s)
         if receipt.refused:
             text = f"the host rejects reports on {channel!r}: {receipt.refused}"
             self._throttle.warn(("refused", channel), text, now_s)

@@ -3,6 +3,7 @@
 import random
 from dataclasses import dataclass, field
 
+from bandwatch.batch import Batch
 from bandwatch.clock import Now
 from bandwatch.history.log import Log, LogReader, Query
 from bandwatch.link.connection import Message
@@ -47,6 +48,8 @@ def end_s(epoch):
 def message(item):
     if isinstance(item, Heartbeat):
         return Message(TOPICS.status(item.node), encode(item))
+    if isinstance(item, Batch):
+        return Message(TOPICS.batch(item.node), encode(item))
     return Message(TOPICS.report(item.node, item.channel), encode(item))
 
 

@@ -77,7 +77,7 @@ class Run:
     def event(self, series: Series) -> Event:
         profile = series.profile
         assert self.id is not None
-        last_s = profile.start_s(self.last_epoch + 1)
+        last_s = profile.end_s(self.last_epoch)
         return Event(
             id=self.id,
             channel=series.channel,

@@ -11,6 +11,7 @@ from bandwatch.messages import Emission
 COLUMNS = tuple(name for name in Emission.model_fields if name != "v")
 _SELECT = f"SELECT {', '.join(COLUMNS)} FROM emissions"
 _PUT = f"REPLACE INTO emissions ({', '.join(COLUMNS)}) VALUES (:{', :'.join(COLUMNS)})"
+_AS_JSON = ("node_snr_db", "replaces")
 _PAGE = 500
 
 
@@ -26,7 +27,9 @@ class EmissionTable:
         return self._db.execute(counter).fetchone()[0]
 
     def put(self, emission: Emission) -> None:
-        self._db.execute(_PUT, vars(emission) | {"node_snr_db": json.dumps(emission.node_snr_db)})
+        fields = vars(emission)
+        self._db.execute(_PUT, fields | {name: json.dumps(fields[name]) for name in _AS_JSON})
+        self._db.executemany("DELETE FROM emissions WHERE id = ?", zip(emission.replaces))
 
     def get(self, emission_id: int) -> Emission | None:
         return next(iter(self._where("id = ?", emission_id)), None)
@@ -77,5 +80,5 @@ class EmissionTable:
 
 def _emission(row: tuple[Any, ...]) -> Emission:
     fields = dict(zip(COLUMNS, row, strict=True))
-    fields["node_snr_db"] = json.loads(fields["node_snr_db"])
+    fields |= {name: json.loads(fields[name]) for name in _AS_JSON}
     return Emission.model_validate(fields, strict=False)

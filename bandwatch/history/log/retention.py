@@ -29,7 +29,8 @@ class _Oldest(NamedTuple):
 
     start_s: float
     series_id: int
-    epoch_s: float
+    epoch: int
+    profile: Profile
 
 
 def prune(log: Log, fusion: Fusion, now_s: float) -> bool:
@@ -133,7 +134,7 @@ def _oldest(db: sqlite3.Connection, table: str, now_s: float) -> _Oldest | None:
         # A stretch that is dated in the future must not keep the later ones for ever.
         if epoch is not None and (channel not in found or found[channel].start_s > now_s):
             profile = Profile.model_validate_json(text)
-            oldest = _Oldest(profile.start_s(epoch), series_id, profile.epoch_s)
+            oldest = _Oldest(profile.start_s(epoch), series_id, epoch, profile)
             found[channel] = min(oldest, found.get(channel, oldest))
     return min(found.values(), default=None)
 
@@ -151,7 +152,7 @@ def _delete(db: sqlite3.Connection, table: str, oldest: _Oldest, before_s: float
     (last,) = db.execute(
         f"SELECT max(epoch) FROM (SELECT epoch FROM {table} WHERE series = ? AND epoch <= ?"
         f" ORDER BY epoch LIMIT {_STEP_ROWS})",
-        (oldest.series_id, max(before_s / oldest.epoch_s, oldest.start_s / oldest.epoch_s + 0.5)),
+        (oldest.series_id, max(oldest.profile.epoch_at(before_s), oldest.epoch)),
     ).fetchone()
     db.execute(f"DELETE FROM {table} WHERE series = ? AND epoch <= ?", (oldest.series_id, last))
     return last
@@ -160,11 +161,11 @@ def _delete(db: sqlite3.Connection, table: str, oldest: _Oldest, before_s: float
 def _delete_decisions(
     db: sqlite3.Connection, oldest: _Oldest, before_s: float, in_use: _InUse
 ) -> None:
-    # Emissions go before the decisions of their time do.
-    if _delete_emissions(db, "start_s < ?1 AND start_s + duration_s < ?1", oldest.start_s):
-        return
     # A report resent for a deleted epoch must not bring it back with another decision.
     first_epoch = _delete(db, "decisions", oldest, before_s) + 1
+    end_s = oldest.profile.start_s(first_epoch)
+    while _delete_emissions(db, "start_s < ?1 AND start_s + duration_s < ?1", end_s):
+        pass
     db.execute("UPDATE series SET first_epoch = ? WHERE id = ?", (first_epoch, oldest.series_id))
     db.execute(
         "DELETE FROM hours WHERE start_s <= ? AND NOT occupied + idle + unknown", (before_s,)

@@ -119,7 +119,7 @@ _STEPS = (
         offset_hz REAL NOT NULL, centre_hz REAL, width_hz REAL NOT NULL, snr_db REAL NOT NULL,
         nodes INTEGER NOT NULL, node_snr_db TEXT NOT NULL, standing INTEGER NOT NULL,
         ended INTEGER NOT NULL, false_per_day REAL NOT NULL, backfilled INTEGER NOT NULL,
-        stretch INTEGER NOT NULL);
+        replaces TEXT NOT NULL, stretch INTEGER NOT NULL);
     CREATE INDEX emissions_by_time ON emissions (start_s);
     CREATE INDEX emissions_long ON emissions (start_s + duration_s)
         WHERE duration_s > {SHORT_EMISSION_S};

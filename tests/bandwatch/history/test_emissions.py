@@ -74,7 +74,7 @@ def test_a_long_emission_is_told_twice_and_holds_its_event_open(db):
 def test_an_outage_is_backfilled_with_its_emissions_and_their_events(db, on, sighting):
     with start(db) as host:
         play(host, range(10), on, sighting)
-    with start(db, 20) as host:
+    with start(db, 20, backfill_wait_s=5) as host:
         missed = [r for e in range(10, 20) for r in reports(e, [sighting] * (e in on), resent=True)]
         play(host, [20], on, sighting)
         host.feed(end_s(E0 + 20), *missed)
