@@ -95,7 +95,7 @@ GROUPING = (
         "--confirm-epochs",
         "events.confirm_epochs",
         "N",
-        "Occupied epochs in a row that start an event. Default: from the budget.",
+        "Start an event only on so many occupied epochs in a row. Default: weigh the evidence.",
     ),
     Flag(
         "--release-epochs",

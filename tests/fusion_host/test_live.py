@@ -10,8 +10,10 @@ from contextlib import ExitStack, contextmanager
 
 import pytest
 
+from bandwatch.batch import Batch
 from bandwatch.link.embedded import embedded_broker
-from bandwatch.messages import Decision, Heartbeat, Receipt
+from bandwatch.link.health import HostHealth
+from bandwatch.messages import Decision, Emission, Heartbeat, Receipt
 from bandwatch.settings import load_settings
 from bandwatch.settings.loader import known_keys
 from fusion_host.host import Host
@@ -182,7 +184,9 @@ def test_the_docs_example_acts_as_a_node(broker, tmp_path):
 
 def test_the_docs_show_valid_messages_and_every_setting():
     for kind, text in zip(
-        (Heartbeat, Receipt, Decision), blocks("messages.md", "json"), strict=True
+        (Batch, Heartbeat, Receipt, Decision, HostHealth, Emission),
+        (*blocks("messages.md", "json"), *blocks("emissions.md", "json")),
+        strict=True,
     ):
         assert kind.model_validate_json(text).model_fields_set == set(json.loads(text))
     manual = (ROOT / "docs" / "host.md").read_text()

@@ -74,7 +74,7 @@ class EventRule:
             start = f"after {self.confirm_epochs} occupied epochs in a row ({seconds:.3g} s)"
         return (
             f"an event starts {start} and ends after {self.release_epochs} idle ones; noise gives "
-            f"at most {self.false_per_day:.2g} a day on a channel"
+            f"at most {float(f'{self.false_per_day:.2g}'):g} a day on a channel"
         )
 
 

@@ -59,8 +59,8 @@ def test_occupancy_follows_events_and_is_unknown_without_evidence(core):
         return tuple(viewer.states().values())
 
     assert states(sense(core, range(5), 0)) == ("OFF", "ON", "OFF")
-    assert states(sense(core, range(5, 8), 50)) == ("OFF", "ON", "OFF")
-    assert states(sense(core, [8], 50)) == ("ON", "ON", "OFF")
+    assert states(sense(core, [5], 3)) == ("OFF", "ON", "OFF")
+    assert states(sense(core, range(6, 9), 50)) == ("ON", "ON", "OFF")
     assert states(sense(core, [9], None, status="dead")) == ("None", "ON", "ON")
     assert b'{"problem": "dead"}' in viewer.retained.values()
     assert states(sense(core, range(10, 14), 0)) == ("OFF", "ON", "OFF")

@@ -42,7 +42,7 @@ def test_an_event_outlives_a_sigkill_and_the_hosts_will_tells_of_it(broker, tmp_
                 watcher.publish(*message(report("a", epoch, 50)))
             wait_until(lambda: watcher.json("/event/"), "the start")
             host.stop(signal.SIGKILL)
-        assert "starts after 2 occupied epochs" in host.stderr
+        assert "noise gives at most 100 a day" in host.stderr
         assert all("state" in line for line in json_lines(host.stdout))
         wait_until(lambda: availability(watcher) == ["online", "offline"], "the will")
         with hosting(broker.url, db, **{"fusion.deadline_s": 0.1}) as host:
