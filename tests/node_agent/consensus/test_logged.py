@@ -17,9 +17,10 @@ def node(folder, monkeypatch):
 
 
 def decide(uplink, shown, epochs):
+    before = len(shown)
     for epoch in epochs:
         uplink.send(report("a", epoch))
-    wait_until(lambda: shown and shown[-1].epoch == epochs[-1], "a decision")
+    wait_until(lambda: any(each.epoch == epochs[-1] for each in shown[before:]), "a decision")
 
 
 @pytest.mark.parametrize("restarts", [False, True])
