@@ -16,6 +16,8 @@ Iq = NDArray[Any]
 
 # The codes of the faults that a sound radio shows as it starts, or after a hiccup.
 STARTING, LATE_SAMPLES = "radio_starting", "late_samples"
+# The code of a retune that failed. The radio tries again until it is asked for another centre.
+NOT_TUNED = "not_tuned"
 
 
 @dataclass(frozen=True)

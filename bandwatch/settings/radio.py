@@ -32,6 +32,7 @@ class Radio(Section):
     ppm: int = Field(default=0, ge=-_MAX_PPM, le=_MAX_PPM)
     bias_tee: bool = False
     direct_sampling: Annotated[Literal["off", "i", "q"], ANY_CASE] = "off"
+    retune_s: Number | None = Field(default=None, ge=0, le=5, examples=["0.16"])
     format: Annotated[Literal["cu8", "cs8", "cs16", "cf32"], ANY_CASE] | None = None
 
     @field_validator("gain_db", mode="before")

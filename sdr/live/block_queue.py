@@ -33,6 +33,12 @@ class BlockQueue:
             self._bytes += block.iq.nbytes
             self._changed.notify()
 
+    def clear(self) -> None:
+        """Forget blocks that are no longer wanted. They do not count as dropped."""
+        with self._changed:
+            self._queue.clear()
+            self._bytes = 0
+
     def close(self) -> None:
         with self._changed:
             self._closed = True

@@ -20,6 +20,8 @@ _MAX_HELD_S = 3.0
 _STEER_EVERY_S = 2.0
 _TIME_CONSTANT_S = 20.0
 _MAX_SKEW = 1e-3
+# A cheap radio's crystal and this machine's differ by less than this.
+_MAX_CRYSTAL_ERROR = 3e-4
 
 
 class SampleClock:
@@ -41,6 +43,9 @@ class SampleClock:
         # As (arrival, samples so far).
         self._first_on_time: tuple[float, int] | None = None
         self._last_on_time = self._newest = (0.0, 0)
+        self.earliest_end_s = math.inf
+        """The earliest uptime at which the newest sample can have been taken, but for a constant
+        latency. Unlike the stamps it never accepts a delay as loss, since it may be a queue."""
         self.lost_s = 0.0
         """The duration of the samples that never arrived."""
         self.steps = 0
@@ -56,6 +61,8 @@ class SampleClock:
         if not self._samples:
             self._last_on_time = self._newest
         self._samples += len(iq)
+        longest_s = len(iq) / self._rate_hz * (1 + _MAX_CRYSTAL_ERROR)
+        self.earliest_end_s = min(self.earliest_end_s + longest_s, arrived_s)
         duration_s = len(iq) / self._rate_hz * (1 + self._skew + self._slew)
         if not self._locked and not self._settle(duration_s, arrived_s):
             return []
@@ -69,6 +76,17 @@ class SampleClock:
         if not 0 < lag_s < _MAX_HELD_S or arrived_s - self._late_since_s > _PATIENCE_S:
             self._unlock()
         return []
+
+    def interrupt(self) -> None:
+        """The radio has reported a loss, which may be too small to show in the arrivals."""
+        if self._locked:
+            self._unlock()
+        self._end_s = math.inf
+
+    @property
+    def doubt_s(self) -> float:
+        """By how much the newest stamps may be late."""
+        return self._end_s - self.earliest_end_s
 
     @property
     def adrift_s(self) -> float:

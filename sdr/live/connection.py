@@ -4,13 +4,15 @@ import os
 import select
 import threading
 import time
-from collections.abc import Generator
+from collections.abc import Callable, Generator, Iterator
+from contextlib import contextmanager
 from typing import Any, Protocol
 
 import numpy as np
 
 from bandwatch.clock import uptime_s
-from bandwatch.errors import SourceError
+from bandwatch.errors import InputError, SourceError
+from sdr.live.retuning import Retuner
 from sdr.source import Iq, Tuning
 
 # Silence for this long is a stall.
@@ -19,12 +21,17 @@ _POLL_S = 0.25
 _MAX_READ_BYTES = 2**18
 _GATHER_S = 0.005
 
-# Samples, and the `uptime_s` at which the last of them arrived.
+# Samples, and the `uptime_s` at which the last of them arrived. No samples at all mean that the
+# radio has reported a loss.
 Arrivals = Generator[tuple[Iq, float], None, None]
 
 
 class OutageError(SourceError):
     """The radio is gone for now. Opening it again may mend that."""
+
+
+class SetUpError(SourceError):
+    """Needs the user at the start. In a node that has run, it may be a replug's passing state."""
 
 
 class StoppedError(Exception):
@@ -47,6 +54,24 @@ class RadioConnection(Protocol):
     def arrivals(self, stop: threading.Event) -> Arrivals:
         """Open the radio, and release it when the generator is closed. Arrays are not reused."""
         ...
+
+
+class TunableConnection(RadioConnection, Protocol):
+    """A connection that carries out the retunes of its `retuner`."""
+
+    retuner: Retuner
+    settle_s: float
+
+
+@contextmanager
+def setting_up(has_run: Callable[[], bool]) -> Iterator[None]:
+    """What a radio refuses ends a source that has never run, and is an outage in one that has."""
+    try:
+        yield
+    except (SetUpError, InputError) as error:
+        if has_run():
+            raise OutageError.of(error.fault) from None
+        raise
 
 
 def wait_readable(fd: int, stop: threading.Event, timeout_s: float | None = None) -> None:

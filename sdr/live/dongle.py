@@ -5,31 +5,39 @@ import math
 import re
 import threading
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
-from bandwatch.errors import Fault, InputError, SourceError
+from bandwatch.errors import Fault, InputError
 from bandwatch.settings.radio import Radio
 from bandwatch.units import format_hz
 from sdr.live import rtl2832
-from sdr.live.connection import Arrivals, OutageError
+from sdr.live.connection import Arrivals, OutageError, SetUpError, setting_up
 from sdr.live.dongle_child import LIBRARY_VARIABLE
-from sdr.live.driver import REPLUG, Dongle, Driver, DriverError, Tuner
-from sdr.live.source import LiveSource
+from sdr.live.driver import NAME, Dongle, Driver, Tuner
+from sdr.live.process import RETUNE_S, DriverError, replug
+from sdr.live.retuning import Retuner, no_lock
+from sdr.live.source import TunableSource
 from sdr.source import Tuning
 
 _log = logging.getLogger(__name__)
 
 _LOSSLESS_RATE_HZ = 2_400_000
-# The driver keeps 15 buffers, so this length gives it a second of slack.
-_BUFFER_S = 0.064
-_BUFFER_STEP_BYTES = 16_384
+# Long buffers cost the least. A radio that hops waits for one at every hop, so its are short.
+_BUFFER_S, _HOPPING_BUFFER_S = 0.064, 0.008
+_BUFFER_STEP_BYTES, _HOPPING_STEP_BYTES = 16_384, 4096
+_ALL_BUFFERS_S = 0.96
+_MIN_BUFFERS, _MAX_BUFFERS = 15, 128
+# After the driver has seen the oscillator lock: for the chip's filters and USB's own latency.
+_ALLOWANCE_S = 0.005
 _USB_ACCESS, _USB_BUSY = -3, -6
 # A Blog V4 and a V4 Lite are known by their USB strings, as the libraries know them.
 _BLOG_V4 = "RTLSDRBlog Blog V4"
 _NO_V4_SUPPORT = Fault(
     "driver",
     "this librtlsdr is too old for a Blog V4, and would listen on another frequency",
-    f"pip install pyrtlsdrlib, or set {LIBRARY_VARIABLE} to osmocom's librtlsdr 2 or the vendor's",
+    f"on a 64-bit system pip install pyrtlsdrlib; on a 32-bit one set {LIBRARY_VARIABLE} to "
+    "osmocom's librtlsdr 2 or the vendor's",
 )
 _NO_ACCESS = Fault(
     "no_access",
@@ -39,18 +47,14 @@ _NO_ACCESS = Fault(
 )
 
 
-def open_dongle(radio: Radio) -> LiveSource:
-    return LiveSource(_UsbConnection(radio))
-
-
-class _SetUpError(SourceError):
-    """Needs the user at the start. In a node that has run, it may be a replug's passing state."""
+def open_dongle(radio: Radio) -> TunableSource:
+    return TunableSource(_UsbConnection(radio))
 
 
 class _UsbConnection:
     """Reaches a dongle through the driver's process."""
 
-    name = "the dongle"
+    name = NAME
     rate_advice = "lower --rate, and give the dongle a USB port of its own"
     max_lost_s = math.inf
     reopens = True
@@ -68,22 +72,23 @@ class _UsbConnection:
         self._serial, self._index = _choice(radio.source)
         self._has_run = False
         self.tuning = Tuning(radio.source, radio.rate_hz, radio.centre_hz, radio.gain_db)
+        self._allowance_s = _ALLOWANCE_S if radio.retune_s is None else radio.retune_s
+        self.settle_s = RETUNE_S + self._allowance_s
+        self._reach = partial(rtl2832.out_of_reach, None, direct=radio.direct_sampling != "off")
+        self.retuner = Retuner(NAME, lambda low_hz, high_hz: self._reach(low_hz, high_hz))
 
     def arrivals(self, stop: threading.Event) -> Arrivals:
-        try:
-            with Driver(stop) as driver:
-                try:
-                    dongle = self._choose(driver.inventory().dongles)
-                    tuner = driver.open(dongle.index)
-                    radio = self._fitted(dongle, tuner)
-                    driver.start(_request(radio, tuner))
-                    self._opened(dongle, radio, tuner)
-                    while True:
-                        yield driver.read()
-                except DriverError as error:
-                    raise self._explain(error) from None
-        except _SetUpError as error:
-            raise (OutageError if self._has_run else SourceError).of(error.fault) from None
+        with setting_up(lambda: self._has_run), Driver(stop) as driver:
+            radio = self._radio
+            try:
+                dongle = self._choose(driver.inventory().dongles)
+                tuner = driver.open(dongle.index)
+                radio = self._fitted(dongle, tuner)
+                driver.ask(_request(radio, tuner, hops=self.retuner.in_use))
+                self._opened(dongle, radio, tuner)
+                yield from driver.arrivals(self.retuner, self._allowance_s)
+            except DriverError as error:
+                raise self._explain(error, radio.centre_hz) from None
 
     def _choose(self, dongles: tuple[Dongle, ...]) -> Dongle:
         if not dongles:
@@ -98,16 +103,16 @@ class _UsbConnection:
         if len(matches) == 1:
             return matches[0]
         if all(dongle.serial is None for dongle in dongles):
-            raise _SetUpError.of(_NO_ACCESS)
+            raise SetUpError.of(_NO_ACCESS)
         listed = ", ".join(f"index {d.index} (serial {d.serial or 'unknown'})" for d in dongles)
         if not matches:
             raise OutageError(f"{self._radio.source} is not attached", f"the dongles are {listed}")
         if self._serial is None:
-            raise _SetUpError(
+            raise SetUpError(
                 f"several dongles are attached: {listed}",
                 "choose one with --source rtlsdr:SERIAL or rtlsdr:index=N",
             )
-        raise _SetUpError(
+        raise SetUpError(
             f"{len(matches)} dongles share the serial {self._serial}: {listed}",
             "choose one with --source rtlsdr:index=N, or give each its own serial with "
             "rtl_eeprom -s",
@@ -118,15 +123,18 @@ class _UsbConnection:
         radio, is_v4 = self._radio, dongle.name.startswith(_BLOG_V4)
         # A library that does not know the V4 assumes the 16 MHz crystal of other R828D dongles.
         if is_v4 and tuner.crystal_hz != rtl2832.CRYSTAL_HZ:
-            raise _SetUpError.of(_NO_V4_SUPPORT)
+            raise SetUpError.of(_NO_V4_SUPPORT)
         if is_v4 and radio.direct_sampling != "off":
             if not self._has_run:
                 _log.info("a Blog V4 reaches HF through its upconverter, not by direct sampling")
             radio = radio.model_copy(update={"direct_sampling": "off"})
         direct = radio.direct_sampling != "off"
+        self._reach = partial(rtl2832.out_of_reach, tuner.kind, direct=direct, upconverts=is_v4)
+        if (centre_hz := self.retuner.opening()) is not None:
+            return radio.model_copy(update={"centre_hz": centre_hz})
         fault = rtl2832.out_of_range(tuner.kind, radio.centre_hz, direct=direct, upconverts=is_v4)
         if fault:
-            raise _SetUpError.of(fault)
+            raise SetUpError.of(fault)
         return radio
 
     def _opened(self, dongle: Dongle, radio: Radio, tuner: Tuner) -> None:
@@ -141,12 +149,13 @@ class _UsbConnection:
         identity = rtl2832.radio_name(device, radio)
         caution = None
         if radio.direct_sampling == "off" and not dongle.name.startswith(_BLOG_V4):
-            caution = rtl2832.near_lower_edge(tuner.kind, radio.centre_hz)
+            lowest_hz = min(radio.centre_hz, self.retuner.lowest_hz)
+            caution = rtl2832.near_lower_edge(tuner.kind, lowest_hz)
         self.tuning = replace(self.tuning, radio=identity, gain_db=gain_db, caution=caution)
 
-    def _explain(self, error: DriverError) -> Exception:
+    def _explain(self, error: DriverError, centre_hz: float) -> Exception:
         if error.step == "open" and error.code == _USB_ACCESS:
-            return _SetUpError.of(_NO_ACCESS)
+            return SetUpError.of(_NO_ACCESS)
         if error.step == "open" and error.code == _USB_BUSY:
             return OutageError(
                 "the dongle is in use",
@@ -154,12 +163,9 @@ class _UsbConnection:
                 "dvb_usb_rtl28xxu and blacklist that module in /etc/modprobe.d",
             )
         if error.step == "tune":
-            return _SetUpError(
-                f"the dongle cannot tune to {format_hz(self._radio.centre_hz)}Hz",
-                "its oscillator does not lock there, so change --centre",
-            )
+            return SetUpError.of(no_lock(NAME, centre_hz, hops=self.retuner.in_use))
         return OutageError(
-            f"cannot {error.step} the dongle, which may be unplugged: {error}", REPLUG
+            f"cannot {error.step} the dongle, which may be unplugged: {error}", replug(NAME)
         )
 
 
@@ -170,9 +176,13 @@ def _gain_db(radio: Radio, tuner: Tuner) -> float | None:
     return rtl2832.nearest_gain_db(tuner.gains_db, radio.gain_db)
 
 
-def _request(radio: Radio, tuner: Tuner) -> dict[str, Any]:
+def _request(radio: Radio, tuner: Tuner, *, hops: bool) -> dict[str, Any]:
     gain_db = _gain_db(radio, tuner)
-    steps = max(round(2 * radio.rate_hz * _BUFFER_S / _BUFFER_STEP_BYTES), 1)
+    buffer_s, step_bytes = (
+        (_HOPPING_BUFFER_S, _HOPPING_STEP_BYTES) if hops else (_BUFFER_S, _BUFFER_STEP_BYTES)
+    )
+    buffer_bytes = max(round(2 * radio.rate_hz * buffer_s / step_bytes), 1) * step_bytes
+    buffers = round(2 * radio.rate_hz * _ALL_BUFFERS_S / buffer_bytes)
     return {
         "direct_sampling": rtl2832.DIRECT_SAMPLING[radio.direct_sampling],
         "rate_hz": round(radio.rate_hz),
@@ -181,7 +191,8 @@ def _request(radio: Radio, tuner: Tuner) -> dict[str, Any]:
         "fix_if_gain": gain_db is not None and tuner.kind in (rtl2832.R820T, rtl2832.R828D),
         "ppm": radio.ppm,
         "bias_tee": radio.bias_tee,
-        "buffer_bytes": steps * _BUFFER_STEP_BYTES,
+        "buffer_bytes": buffer_bytes,
+        "buffers": min(max(buffers, _MIN_BUFFERS), _MAX_BUFFERS),
     }
 
 

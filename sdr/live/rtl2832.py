@@ -6,6 +6,7 @@ from enum import IntEnum
 from bandwatch.errors import Fault, InputError
 from bandwatch.settings.radio import Radio
 from bandwatch.units import format_hz
+from sdr.live.reach import Bands, beyond, format_bands, reaches
 
 RATES = "above 225k up to 300k, or above 900k up to 3.2M"
 
@@ -35,10 +36,10 @@ CRYSTAL_HZ = 28_800_000
 DIRECT_SAMPLING = {"off": 0, "i": 1, "q": 2}
 """librtlsdr's number for each value of the setting."""
 
-UNKNOWN_TUNER, R820T, R828D = 0, 5, 6
+UNKNOWN_TUNER, E4000, R820T, R828D = 0, 1, 5, 6
 # Each tuner's name and the bands that it reaches, in MHz.
 _TUNERS: dict[int, tuple[str, tuple[tuple[float, float], ...]]] = {
-    1: ("E4000", ((52, 2200),)),
+    E4000: ("E4000", ((52, 2200),)),
     2: ("FC0012", ((22, 948.6),)),
     3: ("FC0013", ((22, 1100),)),
     4: ("FC2580", ((146, 308), (438, 924))),
@@ -46,6 +47,9 @@ _TUNERS: dict[int, tuple[str, tuple[tuple[float, float], ...]]] = {
     R828D: ("R828D", ((24, 1766),)),
 }
 _UPCONVERTED_MHZ = ((0.5, 1766),)
+_ANY_DONGLE_MHZ = ((0.5, 2200),)
+# The edges of an E4000's gap differ from chip to chip. A fixed centre is left to try its luck.
+_SURE_E4000_MHZ = ((52, 1100), (1250, 2200))
 # librtlsdr has no divider for an oscillator under 27.66 MHz, which is the centre plus an IF of
 # 1.3 MHz or more, by the rate. It then sets the divider for 1.7 GHz, and reports no error.
 _SURE_FROM_HZ = 26_400_000
@@ -87,15 +91,46 @@ def out_of_range(
         return None
     name, bands_mhz = _TUNERS[tuner]
     bands_mhz = _UPCONVERTED_MHZ if upconverts else bands_mhz
-    if any(low <= centre_hz / 1e6 <= high for low, high in bands_mhz):
+    if reaches(_in_hz(bands_mhz), centre_hz, centre_hz):
         return None
-    reach = " and ".join(
-        f"from {format_hz(low * 1e6)}Hz to {format_hz(high * 1e6)}Hz" for low, high in bands_mhz
-    )
-    fix = f"its {name} tuner reaches {reach}, so change --centre"
+    fix = f"its {name} tuner reaches {format_bands(_in_hz(bands_mhz))}, so change --centre"
     if centre_hz < CRYSTAL_HZ and not upconverts:
         fix += ", or give --direct-sampling q if the dongle is wired for HF, as a Blog V3 is"
     return Fault("out_of_range", cause, fix)
+
+
+def out_of_reach(
+    tuner: int | None,
+    low_hz: float,
+    high_hz: float,
+    *,
+    direct: bool = False,
+    upconverts: bool = False,
+) -> Fault | None:
+    """Why a dongle cannot hop over this range of centres. `tuner` is None until it is known."""
+    bands_mhz: tuple[tuple[float, float], ...]
+    if tuner is None:
+        # A V4 ignores the wish for direct sampling, so that cannot be judged yet.
+        what, bands_mhz = "no RTL-SDR reaches further than", _ANY_DONGLE_MHZ
+        bands_mhz = ((0, bands_mhz[0][1]),) if direct else bands_mhz
+    elif direct:
+        what, bands_mhz = "direct sampling reaches", ((0, CRYSTAL_HZ / 1e6),)
+    elif tuner in _TUNERS:
+        name, bands_mhz = _TUNERS[tuner]
+        what = f"its {name} tuner reaches"
+        bands_mhz = _SURE_E4000_MHZ if tuner == E4000 else bands_mhz
+        bands_mhz = _UPCONVERTED_MHZ if upconverts else bands_mhz
+    else:
+        return beyond_protocol(low_hz, high_hz)
+    return beyond("the dongle", what, _in_hz(bands_mhz), low_hz, high_hz)
+
+
+def beyond_protocol(low_hz: float, high_hz: float) -> Fault | None:
+    return beyond("the radio", "the driver's numbers reach", [(1, 2**32 - 2)], low_hz, high_hz)
+
+
+def _in_hz(bands_mhz: tuple[tuple[float, float], ...]) -> Bands:
+    return [(low * 1e6, high * 1e6) for low, high in bands_mhz]
 
 
 def near_lower_edge(tuner: int, centre_hz: float) -> Fault | None:

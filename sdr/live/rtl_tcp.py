@@ -13,15 +13,26 @@ from bandwatch.clock import uptime_s
 from bandwatch.errors import Fault, SourceError
 from bandwatch.settings.radio import Radio
 from sdr.live import rtl2832
-from sdr.live.connection import STALL_S, Arrivals, OutageError, read_exactly, unframed_arrivals
+from sdr.live.connection import (
+    STALL_S,
+    Arrivals,
+    OutageError,
+    read_exactly,
+    setting_up,
+    unframed_arrivals,
+)
+from sdr.live.retuning import Retuner
 from sdr.live.rtl2832 import COMMAND, HEADER, MAGIC, Command
-from sdr.live.source import LiveSource
+from sdr.live.rtl_tcp_retunes import TcpRetunes
+from sdr.live.source import TunableSource
 from sdr.source import Tuning
 
 DEFAULT_PORT = 1234
 _LAST_COMMAND_S = 0.3
 # The server streams while it carries out the commands, which restart the tuner and retune it.
 COMMANDS_S = 0.5
+# A retune was seen to take 88 ms. This covers one of 130 ms, and a local network's round trip.
+_ALLOWANCE_S = 0.16
 _DIRECT_ON_V4 = Fault(
     "direct_sampling",
     "the server's tuner is that of a Blog V4, which hears nothing by direct sampling",
@@ -29,8 +40,8 @@ _DIRECT_ON_V4 = Fault(
 )
 
 
-def open_rtl_tcp(radio: Radio) -> LiveSource:
-    return LiveSource(_TcpConnection(radio))
+def open_rtl_tcp(radio: Radio) -> TunableSource:
+    return TunableSource(_TcpConnection(radio))
 
 
 def _address(source: str) -> Address:
@@ -65,7 +76,10 @@ class _TcpConnection:
             if rtl2832.is_dongle_rate(radio.rate_hz)
             else f"an RTL-SDR takes a --rate {rtl2832.RATES}"
         )
-        self._has_answered = False
+        self._has_answered = self._has_run = False
+        self._tuner = rtl2832.UNKNOWN_TUNER
+        self.settle_s = _ALLOWANCE_S if radio.retune_s is None else radio.retune_s
+        self.retuner = Retuner(self.name, self._out_of_reach)
 
     def arrivals(self, stop: threading.Event) -> Arrivals:
         try:
@@ -75,15 +89,14 @@ class _TcpConnection:
                 f"cannot reach {self.name}: {error.strerror or error}",
                 "start rtl_tcp there, with -a set to an address that this machine can reach",
             ) from None
-        with connection:
+        with connection, setting_up(lambda: self._has_run):
             try:
-                self._tune(connection, self._read_tuner(connection, stop))
-                tuned_s = uptime_s() + COMMANDS_S
-                for iq, arrived_s in unframed_arrivals(
-                    connection.fileno(), np.dtype(np.uint8), self._radio.rate_hz, stop, None
-                ):
-                    if arrived_s >= tuned_s:
-                        yield iq, arrived_s
+                # A retune must not wait for the acknowledgement of the command before it.
+                connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+                self._tuner = self._read_tuner(connection, stop)
+                self._tune(connection, self._tuner)
+                self._has_run = True
+                yield from self._stream(connection, stop)
             except TimeoutError:
                 raise OutageError(
                     f"{self.name} is connected but sends no samples",
@@ -96,6 +109,25 @@ class _TcpConnection:
                     _switch_bias_tee_off(connection)
         raise OutageError(
             f"{self.name} closed the connection", "if it does not come back, restart rtl_tcp there"
+        )
+
+    def _stream(self, connection: socket.socket, stop: threading.Event) -> Arrivals:
+        tuned_s = uptime_s() + COMMANDS_S
+        retunes = TcpRetunes(connection, self.settle_s)
+        with self.retuner.sending(retunes.send):
+            for iq, arrived_s in unframed_arrivals(
+                connection.fileno(), np.dtype(np.uint8), self._radio.rate_hz, stop, None
+            ):
+                if (done_s := retunes.done_s(arrived_s)) is not None:
+                    self.retuner.succeeded(done_s)
+                if arrived_s >= tuned_s:
+                    yield iq, arrived_s
+
+    def _out_of_reach(self, low_hz: float, high_hz: float) -> Fault | None:
+        """Refused, unlike a fixed centre, since the server would never say that a hop failed."""
+        direct, may_be_v4 = self._radio.direct_sampling != "off", self._tuner == rtl2832.R828D
+        return rtl2832.out_of_reach(
+            self._tuner, low_hz, high_hz, direct=direct, upconverts=may_be_v4
         )
 
     def _read_tuner(self, connection: socket.socket, stop: threading.Event) -> int:
@@ -115,12 +147,13 @@ class _TcpConnection:
 
     def _tune(self, connection: socket.socket, tuner: int) -> None:
         radio = self._radio
+        if (centre_hz := self.retuner.opening()) is not None:
+            radio = radio.model_copy(update={"centre_hz": centre_hz})
         # The server never says which gain it took, so ask for one that the tuner has.
         gain_db = rtl2832.nearest_gain_db(rtl2832.gains_db(tuner), radio.gain_db)
         direct = rtl2832.DIRECT_SAMPLING[radio.direct_sampling]
-        self.tuning = replace(
-            self.tuning, gain_db=None if direct else gain_db, caution=_caution(radio, tuner)
-        )
+        caution = _caution(radio, tuner, min(radio.centre_hz, self.retuner.lowest_hz))
+        self.tuning = replace(self.tuning, gain_db=None if direct else gain_db, caution=caution)
         # The server keeps its last client's settings, so every one is sent, and the order matters.
         # Direct sampling undoes the rate's IF filter, and test mode shares a register with the AGC.
         # The vendor's server takes offset tuning for the bias tee.
@@ -145,7 +178,7 @@ class _TcpConnection:
         connection.sendall(b"".join(COMMAND.pack(c, round(v) % 2**32) for c, v in commands.items()))
 
 
-def _caution(radio: Radio, tuner: int) -> Fault | None:
+def _caution(radio: Radio, tuner: int, lowest_hz: float) -> Fault | None:
     """Nothing is refused, since servers for other radios claim an R820T and reach further."""
     direct, may_be_v4 = radio.direct_sampling != "off", tuner == rtl2832.R828D
     if direct and may_be_v4:
@@ -154,7 +187,7 @@ def _caution(radio: Radio, tuner: int) -> Fault | None:
     if fault:
         cause = f"if the server's radio is an RTL-SDR, it listens elsewhere: {fault.cause}"
         return replace(fault, cause=cause)
-    return None if direct or may_be_v4 else rtl2832.near_lower_edge(tuner, radio.centre_hz)
+    return None if direct or may_be_v4 else rtl2832.near_lower_edge(tuner, lowest_hz)
 
 
 def _switch_bias_tee_off(connection: socket.socket) -> None:

@@ -13,7 +13,7 @@ from bandwatch.throttle import Throttle
 from bandwatch.units import format_hz
 from sdr.live.block_queue import BlockQueue
 from sdr.live.clock import SampleClock
-from sdr.live.connection import OutageError, RadioConnection, StoppedError
+from sdr.live.connection import OutageError, RadioConnection, StoppedError, TunableConnection
 from sdr.source import LATE_SAMPLES, STARTING, Block
 from sdr.wall_time import unix_offset_s
 
@@ -30,6 +30,8 @@ _MAX_ADRIFT_S = 30.0
 # More than any radio's buffers hold.
 _MAX_SURPLUS_S = 30.0
 _RELEASE_S = 10.0
+# Each retune wastes as long as the stamps are in doubt. Reopening clears the queues and the doubt.
+_MAX_DOUBT_S = 0.03
 
 
 @dataclass(frozen=True)
@@ -82,8 +84,8 @@ class LiveSource:
                     block, self.tuning = item
                     self._warn_of_losses()
                     yield block
-                elif time.monotonic() >= fault_due_s:
-                    yield self._trouble or self._late
+                elif fault := self._fault(due=time.monotonic() >= fault_due_s):
+                    yield fault
                 else:
                     continue
                 fault_due_s = time.monotonic() + _FAULT_AFTER_S
@@ -93,6 +95,9 @@ class LiveSource:
         finally:
             done.set()
             thread.join(_RELEASE_S)
+
+    def _fault(self, *, due: bool) -> Fault | None:
+        return (self._trouble or self._late) if due else None
 
     def _run(self, done: threading.Event) -> None:
         backoff = Backoff(FIRST_RETRY_S, MAX_RETRY_S, healthy_s=_HEALTHY_S)
@@ -124,12 +129,13 @@ class LiveSource:
         delivered = off_rate = False
         with closing(connection.arrivals(done)) as arrivals:
             for iq, arrived_s in arrivals:
+                if not len(iq):
+                    clock.interrupt()
+                    continue
                 blocks = clock.push(iq, arrived_s, unix_offset_s())
                 self._lost_s, self._steps = lost_before_s + clock.lost_s, steps_before + clock.steps
                 if clock.lost_s > connection.max_lost_s:
-                    raise OutageError(
-                        f"samples from {connection.name} fell behind", connection.rate_advice
-                    )
+                    raise self._fell_behind()
                 if clock.surplus_s > _MAX_SURPLUS_S or (
                     connection.reopens and clock.adrift_s > _MAX_ADRIFT_S
                 ):
@@ -139,13 +145,20 @@ class LiveSource:
                 elif clock.adrift_s > _OFF_RATE_AFTER_S and not off_rate:
                     # Worded once, so that a consumer can tell a new fault from the same one.
                     self._trouble, off_rate = self._off_rate(), True
-                for block in blocks:
-                    self._queue.put(block, connection.tuning)
+                self._deliver(blocks)
         if not delivered:
             raise SourceError(
                 f"{connection.name} ended before any samples came on time",
                 connection.rate_advice,
             )
+
+    def _deliver(self, blocks: list[Block]) -> None:
+        for block in blocks:
+            self._queue.put(block, self._connection.tuning)
+
+    def _fell_behind(self) -> OutageError:
+        connection = self._connection
+        return OutageError(f"samples from {connection.name} fell behind", connection.rate_advice)
 
     def _off_rate(self) -> Fault:
         connection, rate_hz = self._connection, self._clock.measured_rate_hz
@@ -170,3 +183,38 @@ class LiveSource:
             grown = total > self._told.get(message, 0.0) + 0.01
             if grown and self._throttle.warn(message, message % total):
                 self._told[message] = total
+
+
+class TunableSource(LiveSource):
+    """A real radio as a `Tunable`."""
+
+    def __init__(self, connection: TunableConnection) -> None:
+        super().__init__(connection)
+        self.settle_s = connection.settle_s
+        self._retuner = connection.retuner
+        # Keeps a block of the old centre from entering the queue just after it was cleared.
+        self._handing_over = threading.Lock()
+        self._told_untuned = False
+
+    def check_reach(self, low_hz: float, high_hz: float) -> None:
+        self._retuner.check_reach(low_hz, high_hz)
+
+    def retune(self, centre_hz: float) -> None:
+        with self._handing_over:
+            self._retuner.ask(centre_hz)
+            self._queue.clear()
+        self._told_untuned = False
+
+    def _fault(self, *, due: bool) -> Fault | None:
+        """A failed retune is told at once, so that the consumer can go on to its next centre."""
+        if (fault := self._retuner.fault) and (due or not self._told_untuned):
+            self._told_untuned = True
+            return fault
+        return super()._fault(due=due)
+
+    def _deliver(self, blocks: list[Block]) -> None:
+        clock, rate_hz = self._clock, self._connection.tuning.rate_hz
+        if blocks and self._retuner.centre_hz is not None and clock.doubt_s > _MAX_DOUBT_S:
+            raise self._fell_behind()
+        with self._handing_over:
+            super()._deliver(self._retuner.clean(blocks, clock.earliest_end_s, rate_hz))

@@ -19,6 +19,8 @@ FLAGS = {
     "denied",  # No permission to open the dongle.
     "busy",  # The DVB driver has it.
     "lose",  # 0.3 s of samples vanish, once.
+    "late",  # The old centre is heard until a retune's very end.
+    "unlocked",  # The oscillator does not lock.
 }
 
 

@@ -81,7 +81,7 @@ static uint8_t reversed(uint8_t bits) {
 }
 
 /* The tuner is always read from register 0, and sends each byte's lowest bit first. */
-static void read_tuner(const registers *r, int is_v4, uint8_t *data, int length) {
-    uint8_t status[] = {0x96, 0, is_locked(r) ? 0x40 : 0, 0, is_v4 ? 0x18 : 0x28};
+static void read_tuner(const registers *r, int is_v4, int locked, uint8_t *data, int length) {
+    uint8_t status[] = {0x96, 0, locked ? 0x40 : 0, 0, is_v4 ? 0x18 : 0x28};
     for (int n = 0; n < length; n++) data[n] = reversed(n < 5 ? status[n] : r->tuner[n & 31]);
 }

@@ -31,7 +31,7 @@ struct libusb_device {
 
 struct libusb_device_handle {
     libusb_device *device;
-    int claim, stalled, retuning;
+    int claim, stalled, retuning, retuned;
     registers *registers;
     /* Samples wait in buffers, so each is made from the state that held when it was taken. */
     struct { double from_s; state state; } history[HISTORY];
@@ -158,7 +158,9 @@ static state state_at(libusb_device_handle *h, double when_s) {
 static void take_effect(libusb_device_handle *h, int is_reset) {
     state old = state_at(h, INFINITY), new = decode(h->registers, h->device->is_v4);
     if (!is_reset) new.rate = old.rate;
-    if (h->retuning) new.locked = 0;
+    if (h->retuning || (is("unlocked") && !new.direct_sampling)) new.locked = 0;
+    if (is("late") && !h->retuned && !new.direct_sampling)
+        new.centre = old.centre, new.locked = old.locked;
     if (h->changes && !memcmp(&old, &new, sizeof new)) return;
 #define NOTE(name) if (!h->changes || new.name != old.name) note(#name, new.name);
     STATE_FIELDS(NOTE)
@@ -174,7 +176,8 @@ static void finish_retune(libusb_device_handle *h) {
     read_numbers("retune", &retune_s, &unused);
     h->retuning = 1, take_effect(h, 0);
     usleep(1e6 * retune_s);
-    h->retuning = 0, take_effect(h, 0);
+    h->retuning = 0, h->retuned = 1, take_effect(h, 0);
+    h->retuned = 0;
 }
 
 int libusb_control_transfer(libusb_device_handle *h, uint8_t type, uint8_t request, uint16_t value,
@@ -196,7 +199,7 @@ int libusb_control_transfer(libusb_device_handle *h, uint8_t type, uint8_t reque
         if (!repeater_is_on || value != (is_v4 ? R828D_ADDRESS : R820T_ADDRESS))
             return LIBUSB_ERROR_PIPE;
         if (reading && length == 3) finish_retune(h);
-        if (reading) read_tuner(r, is_v4, data, length);
+        if (reading) read_tuner(r, is_v4, is_locked(r) && !is("unlocked"), data, length);
         for (int n = 1; !reading && n < length; n++) r->tuner[(data[0] + n - 1) & 31] = data[n];
     }
     if (!reading) take_effect(h, index == 0x11 && value >> 8 == 0x01 && data[0] & 0x04);
@@ -239,9 +242,11 @@ static void fill_piece(libusb_device_handle *h, const state *s, double carrier_h
 static void fill_signal(libusb_device_handle *h, double start_s, uint8_t *bytes, int count) {
     double carrier_hz = 0, snr = 0;
     read_numbers("carrier", &carrier_hz, &snr);
-    for (int done = 0; done < count; done += PIECE_BYTES) {
+    /* A piece has one state, so it lasts a millisecond at most. */
+    int piece = isinf(start_s) ? PIECE_BYTES : fmin(PIECE_BYTES, 2 * (1 + h->paced_rate / 1000));
+    for (int done = 0; done < count; done += piece) {
         state s = state_at(h, start_s + done / 2.0 / h->paced_rate);
-        int size = count - done < PIECE_BYTES ? count - done : PIECE_BYTES;
+        int size = count - done < piece ? count - done : piece;
         fill_piece(h, &s, carrier_hz, snr, bytes + done, size);
     }
 }
