@@ -40,6 +40,9 @@ class Settings(Section):
     consensus: Consensus = Consensus()
     web: Web = Web()
 
+    def without_search(self) -> Self:
+        return self.changed("search", enabled=False)
+
     def changed(self, table: str, **values: Any) -> Self:
         """A copy with these values, which are not checked, in one table."""
         return self.model_copy(update={table: getattr(self, table).model_copy(update=values)})

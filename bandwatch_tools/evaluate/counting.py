@@ -105,7 +105,8 @@ class _Node:
         self._stretch = stretch
         self.sensor = Sensor(settings, stretch.recording.tuning)
         self._with_transmitter = [
-            (from_db(snr), Sensor(settings, stretch.recording.tuning)) for snr in snrs_db
+            (from_db(snr), Sensor(settings.without_search(), stretch.recording.tuning))
+            for snr in snrs_db
         ]
 
     def measure(self, epoch: int, signals: Samples) -> list[list[Report]]:

@@ -52,7 +52,9 @@ class NodeModel:
     def of(cls, settings: Settings) -> list[Self]:
         """One for each channel."""
         radio = settings.radio
-        sensor = sensor_for_tuning(settings, Tuning("plan", radio.rate_hz, radio.centre_hz))
+        sensor = sensor_for_tuning(
+            settings.without_search(), Tuning("plan", radio.rate_hz, radio.centre_hz)
+        )
         capture, uncertainty_db = sensor.capture, sensor.uncertainty_db
         bins, noise = capture.bins, capture.setup.noise
         weights, guard = bins.weights(np.ones(bins.size), math.inf)

@@ -19,6 +19,7 @@ from node_agent.noise.gamma import EXACT_M
 from node_agent.noise.reference import Ratios, SpectrumReference
 from node_agent.noise.scores import NoiseUnits, Scored, score
 from node_agent.noise.tracking import Tracker
+from node_agent.search import Searcher
 from node_agent.sensing.energies import Floats, Input, Spectra, has_dead_end, inspect_input
 from node_agent.sensing.epochs import EpochCutter
 from sdr.source import Block, Iq, Tuning
@@ -53,6 +54,10 @@ class Sensor:
         usual_db = known_uncertainty_db if self.capture.setup.noise == "known" else 0.0
         self.uncertainty_db = usual_db if stated_db is None else stated_db
         self._margin = math.log(from_db(self.uncertainty_db))
+        self.searcher = Searcher(settings, self.capture) if settings.search.enabled else None
+        # By name, so that nodes which list their channels in another order still agree.
+        names = [channel.name for channel in self.capture.channels]
+        self._view_index = names.index(min(names))
         self.recent_iq: Iq | None = None
         self.calibrator: Calibrator | None = None
         self.calibration: Calibration | None = None
@@ -108,10 +113,17 @@ class Sensor:
         if converter.fault:
             return self._left_out(epoch, converter, converter.fault)
         self.recent_iq = iq[: max(_RECENT_SAMPLES // iq.shape[1], 1)].copy()
-        if self.calibrator is not None:
-            return self._left_out(epoch, converter, self.calibrate_on(epoch, iq))
+        spectra = None if self.calibrator else self.capture.analyse(iq)
+        if spectra is None:
+            reports = self._left_out(epoch, converter, self.calibrate_on(epoch, iq))
+        else:
+            reports = self._test(epoch, iq, converter, spectra)
+        if self.searcher and (view := self.searcher.search(epoch, iq, spectra, converter)):
+            reports[self._view_index] = reports[self._view_index].model_copy(update={"view": view})
+        return reports
 
-        spectra = self.capture.analyse(iq)
+    def _test(self, epoch: int, iq: Iq, converter: Input, spectra: Spectra) -> list[Report]:
+        """The paper's test, in each channel."""
         self._floor.look(iq)
         ratios = self._floor.restored(self.reference(spectra, converter))
         scored = score(ratios, self.tracker.null, self._margin)

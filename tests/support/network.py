@@ -21,6 +21,8 @@ STEADY = {"sim.fading": "none", "sim.shadowing_db": 0, "sim.far_m": 1000, "sim.o
 
 
 def settings_of(*layers):
+    """The search is off unless a layer turns it on, as most tests are of the paper's test."""
+    layers = ({"search.enabled": False}, *layers)
     return load_settings(None, {key: value for layer in layers for key, value in layer.items()})
 
 

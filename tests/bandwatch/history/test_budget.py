@@ -122,7 +122,7 @@ def test_a_floor_that_drifts_for_hours(request):
         s for part in ([rows[0]] * 20, real_noise.moving_floor(rows, epochs_per_row)) for s in part
     )
     # These channels avoid the hydrogen line, which is a real signal.
-    settings = {"channels": ["-700k:200k", "-400k:200k", "750k:200k"], "search.enabled": False}
+    settings = {"channels": ["-700k:200k", "-400k:200k", "750k:200k"]}
     profile, llrs = real_noise.sense_drawn(settings, 2_048_000, spectra, np.random.default_rng(0))
     count = sum(len(events(column, profile, false_per_day=budget)) for column in llrs.T)
     assert share_of_budget("19-hours", count, llrs.size, 0.5, budget)[1] < 1.5
@@ -134,7 +134,7 @@ def test_recorded_noise(budget):
     settings = {"sensing.window": 256, "sensing.windows": 10, "sensing.calibrate_s": 0.21}
     count = epochs = 0
     for offset_khz in (-75, -40, 40, 75):
-        channel = {"channels": [f"{offset_khz}k:30k"], "search.enabled": False}
+        channel = {"channels": [f"{offset_khz}k:30k"]}
         profile, llrs = real_noise.sense(
             settings | channel, recording.rate_hz, recording.quiet_epochs(256, 10)
         )
@@ -164,7 +164,7 @@ def test_a_steady_transmitter_is_confirmed_within_2_s_when_1_db_weaker_than_by_a
                 SMALL,
                 STEADY,
                 layers,
-                {"sim.snr_db": snr_db, "node.id": str(name), "search.enabled": False},
+                {"sim.snr_db": snr_db, "node.id": str(name)},
             )
             runs += list(node.llrs(60).reshape(15, 4))
         budget = 0.5 / node.profile.epoch_s
