@@ -35,8 +35,8 @@ def place_channels(
             "lower --window or --windows",
         )
     whole = Channel(name=WHOLE_CAPTURE, offset_hz=0, width_hz=rate_hz)
-    placed: list[PlacedChannel] = []
-    for given in settings.channels or (whole,):
+    placed: dict[str, PlacedChannel] = {}
+    for given in settings.all_channels or (whole,):
         channel = as_meant(given, centre_hz, rate_hz)
         name = channel_name(channel, centre_hz, rate_hz)
         offset_hz = _offset_hz(channel, centre_hz)
@@ -49,16 +49,16 @@ def place_channels(
             width_hz=channel.width_hz,
             frequency_hz=None if centre_hz is None else round(centre_hz + offset_hz),
         )
-        if any(other.name == name for other in placed):
+        if name in placed:
             raise InputError(f"two channels are called {name!r}", "rename or remove one")
-        placed.append(PlacedChannel(name, offset_hz, profile))
-    return tuple(placed)
+        placed[name] = PlacedChannel(name, offset_hz, profile)
+    return tuple(placed.values())
 
 
 def as_frequency(channel: Channel, rate_hz: float) -> Channel:
     """The channel with its offset read as a frequency, if no capture at this rate holds it."""
     place_hz = channel.offset_hz or 0
-    if place_hz <= 0 or _fits(place_hz, channel.width_hz, rate_hz):
+    if place_hz <= 0 or fits(place_hz, channel.width_hz, rate_hz):
         return channel
     return channel.model_copy(update={"offset_hz": None, "frequency_hz": place_hz})
 
@@ -89,13 +89,14 @@ def _offset_hz(channel: Channel, centre_hz: float | None) -> float:
     return channel.frequency_hz - centre_hz
 
 
-def _fits(offset_hz: float, width_hz: float, rate_hz: float) -> bool:
+def fits(offset_hz: float, width_hz: float, rate_hz: float) -> bool:
+    """Whether a channel lies wholly within a capture."""
     return abs(offset_hz) + width_hz / 2 <= rate_hz / 2
 
 
 def _check_fit(name: str, channel: Channel, offset_hz: float, rate_hz: float, window: int) -> None:
     width_hz, frequency_hz = channel.width_hz, channel.frequency_hz
-    if not _fits(offset_hz, width_hz, rate_hz):
+    if not fits(offset_hz, width_hz, rate_hz):
         fix = "move it, or change --centre or --rate"
         if frequency_hz is None:
             fix = f"its offset counts from the tuned centre, so {fix}"

@@ -51,7 +51,17 @@ WINDOW = Flag("--window", "sensing.window", "SAMPLES", "Samples in a window.")
 WINDOWS = Flag("--windows", "sensing.windows", "L", "Windows in an epoch.")
 FADING = Flag("--fading", "sensing.fading", "slow|fast", "The fading to assume. Default: slow.")
 PFA = Flag("--pfa", "sensing.pfa", "P", "False alarms per decision. Default: 0.01.")
-SENSING = (CHANNEL, WINDOW, WINDOWS, FADING)
+BAND = Flag(
+    "--band",
+    "bands",
+    "[NAME=]START:STOP:RASTER[@SHARE]",
+    "A band that is cut into channels, such as 446M:446.2M:12.5k. Repeatable.",
+    repeatable=True,
+)
+SENSING = (CHANNEL, BAND, WINDOW, WINDOWS, FADING)
+SETTLE = Flag(
+    "--settle-s", "hopping.settle_s", "S", "When hopping: the time for a retune. Default: 0.25."
+)
 NOISE = (
     Flag("--noise", "sensing.noise", "guard|known", "The noise reference. Default: guard if any."),
     Flag("--calibrate-s", "sensing.calibrate_s", "S", "Seconds of silence to calibrate on."),

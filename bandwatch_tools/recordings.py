@@ -65,7 +65,7 @@ def scaled_to(settings: Settings, samples: int, rate_hz: float, *, silent: float
         epoch = 2 ** int(math.log2(max(wanted, 1)))
         if "window" not in given:
             window = min(max(epoch // _MIN_WINDOWS, _MIN_WINDOW), sensing.window)
-            for channel in settings.channels:
+            for channel in settings.all_channels:
                 needed = min(_MIN_CHANNEL_BINS * rate_hz / channel.width_hz, MAX_WINDOW)
                 window = max(window, 2 ** math.ceil(math.log2(needed)))
             update["window"] = window

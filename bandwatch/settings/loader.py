@@ -33,6 +33,12 @@ _SPELLINGS = {
         "centre_hz": "frequency_hz",
         "offset": "offset_hz",
     },
+    "bands": {
+        **dict.fromkeys(("start", "low_hz", "from_hz"), "start_hz"),
+        **dict.fromkeys(("stop", "high_hz", "to_hz", "end_hz"), "stop_hz"),
+        **dict.fromkeys(("raster", "step", "step_hz", "spacing", "spacing_hz"), "raster_hz"),
+        **dict.fromkeys(("width", "bandwidth", "bandwidth_hz"), "width_hz"),
+    },
     "consensus": {"neighbors": "neighbours"},
     "sim": {f"neighbor_{end}": f"neighbour_{end}" for end in ("db", "gap_hz", "period_s")},
 }
@@ -126,9 +132,11 @@ def _explain(problem: ErrorDetails, path: Path | None, labels: Mapping[str, str]
     label = next((label for k, label in labels.items() if f"{key}.".startswith(f"{k}.")), None)
     if problem["type"] == "extra_forbidden":
         return f"{path or 'settings'}: unknown key {key[:80]!r}; {_suggest(key)}"
-    if problem["type"] == "tuple_type" and key == "channels":
-        return f"{path}: write each channel as a [[channels]] table, with double brackets"
+    if problem["type"] == "tuple_type" and key in ("channels", "bands"):
+        return f"{path}: write each {key[:-1]} as a [[{key}]] table, with double brackets"
     explained = explain(Settings, problem)
+    if not key:
+        return explained.cause
     if explained.example is None and "." not in key and problem["type"] != "value_error":
         return f"{path or 'settings'}: {key} is a table; write it like [{key}], above its keys"
     return f"{label or f'{path}: {explained.place}'}: {explained.advice}"

@@ -2,8 +2,10 @@
 
 from typing import Any, Literal, Self
 
-from pydantic import Field
+from pydantic import Field, model_validator
 
+from bandwatch.errors import InputError
+from bandwatch.settings.bands import Band, Hopping
 from bandwatch.settings.broker import Broker
 from bandwatch.settings.consensus import Consensus
 from bandwatch.settings.events import Events
@@ -16,7 +18,7 @@ from bandwatch.settings.sensing import Channel, Sensing
 from bandwatch.settings.sim import Sim
 from bandwatch.settings.web import Web
 
-MAX_CHANNELS = 64
+MAX_CHANNELS = 1000
 
 
 class Settings(Section):
@@ -29,6 +31,12 @@ class Settings(Section):
         max_length=MAX_CHANNELS,
         examples=['[{frequency_hz = "433.96M", width_hz = "25k"}]'],
     )
+    bands: tuple[Band, ...] = Field(
+        default=(),
+        max_length=MAX_CHANNELS,
+        examples=['[{start_hz = "446M", stop_hz = "446.2M", raster_hz = "12.5k"}]'],
+    )
+    hopping: Hopping = Hopping()
     search: Search = Search()
     radio: Radio = Radio()
     gps: Gps = Gps()
@@ -42,6 +50,22 @@ class Settings(Section):
 
     def without_search(self) -> Self:
         return self.changed("search", enabled=False)
+
+    @model_validator(mode="after")
+    def _few_enough_channels(self) -> Self:
+        count = len(self.channels) + sum(band.count for band in self.bands)
+        if count > MAX_CHANNELS:
+            raise InputError(
+                f"the bands and channels come to {count:,} channels, and a node holds "
+                f"{MAX_CHANNELS:,}",
+                "widen a raster, or narrow a band",
+            )
+        return self
+
+    @property
+    def all_channels(self) -> tuple[Channel, ...]:
+        """The channels that are given one by one, and then those of each band."""
+        return (*self.channels, *(channel for band in self.bands for channel in band.channels()))
 
     def changed(self, table: str, **values: Any) -> Self:
         """A copy with these values, which are not checked, in one table."""

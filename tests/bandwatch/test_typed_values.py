@@ -28,6 +28,10 @@ def refusal(key, value):
     if table == "channels":
         other = {} if name == "frequency_hz" else {"offset_hz": 0}
         overrides = {table: [{"width_hz": "20k", **other, name: value}]}
+    if table == "bands":
+        wide = {"start_hz": "1M", "stop_hz": "900M", "raster_hz": "1M"}
+        overrides = {table: [{**wide, "stop_hz": "2M"} if name == "raster_hz" else wide]}
+        overrides[table][0][name] = value
     try:
         load_settings(None, overrides)
     except InputError as error:
@@ -130,9 +134,9 @@ def test_junk_in_any_setting_is_refused_by_name_and_with_an_example(junk):
         assert SECRET not in message
         assert not RAW.search(message)
         # A rule that joins two settings, such as a latitude's need of a longitude, names both.
-        if not re.search(r"needs both|at least \d+ ×", message):
+        if not re.search(r"needs both|at least \d+ ×|a node holds", message):
             assert key.partition(".")[0] in message
-            assert key.partition(".")[2] in message or key.startswith("channels")
+            assert key.partition(".")[2] in message or key.startswith(("channels", "bands"))
             assert re.search(r"like \S|did you mean", message)
 
 

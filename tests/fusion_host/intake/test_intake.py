@@ -152,7 +152,8 @@ def test_a_receipt_tells_a_node_what_to_mend(host):
     assert "window is 32 at the node and 64 at the host" in receipt.refused
 
 
-def test_limits_on_nodes_channels_and_rates(tmp_path, caplog):
+def test_limits_on_nodes_channels_and_rates(tmp_path, caplog, monkeypatch):
+    monkeypatch.setattr("fusion_host.nodes.registry.MAX_NODE_CHANNELS", 128)
     with Core(tmp_path / "log.db", max_nodes=3) as host:
         host.feed(end_s(E0), *(report(f"n{n}", E0) for n in range(103)))
         host.feed(end_s(E0), *(report("n0", E0, channel=f"c{n}") for n in range(130)))
