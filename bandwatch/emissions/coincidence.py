@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,10 +16,30 @@ CLOCK_ERROR_S = 0.05
 CRYSTAL_ERROR = 50e-6
 # Nodes that do not know their tuning are allowed the error that they would have here.
 _ASSUMED_CENTRE_HZ = 500e6
-# Each node's duration and width may be off by this factor, since a weak box is poorly measured.
-_SHAPE_ERROR = 2.5
 # More nodes than this add little, and each size of group takes a part of the budget.
 MAX_GROUP = 16
+# Wide tiles have more shapes to the octave than the mean.
+_CROWDED_WIDTHS = 1.3
+
+
+class Tolerance(NamedTuple):
+    """How far each node's box may be from the truth."""
+
+    clock_s: float
+    crystal: float
+    """As a share of `CRYSTAL_ERROR`."""
+    middle: float
+    """How far its middle may be off besides, as a share of its duration or width."""
+    shape: float
+    """The factor by which its duration and its width may be off."""
+
+
+# Nodes that agree more closely than they must are less likely to do so by chance.
+TOLERANCES = (
+    Tolerance(CLOCK_ERROR_S, 1.0, 0.5, 2.5),
+    Tolerance(CLOCK_ERROR_S / 2, 0.4, 0.25, 1.8),
+    Tolerance(CLOCK_ERROR_S / 10, 0.04, 0.25, 1.8),
+)
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -36,6 +57,7 @@ class Heard:
     error_hz: float
     """How far the node's crystal may have moved it."""
     span_hz: float
+    bins: int
 
     @classmethod
     def of(
@@ -53,6 +75,7 @@ class Heard:
             sighting.standing,
             CRYSTAL_ERROR * (centre_hz or _ASSUMED_CENTRE_HZ),
             view.high_hz - view.low_hz,
+            view.bins,
         )
 
     @property
@@ -65,22 +88,25 @@ class Heard:
         return from_db(self.snr_db) * self.width_hz
 
     def place(self) -> tuple[float, ...]:
-        """Its time, frequency, log duration and log width, and then how far each may be off."""
-        return (
-            (self.start_s + self.end_s) / 2,
-            self.frequency_hz,
-            math.log(max(self.duration_s, 1e-9)),
-            math.log(self.width_hz),
-            CLOCK_ERROR_S + self.duration_s / 2,
-            self.error_hz + self.width_hz / 2,
-            math.log(_SHAPE_ERROR),
-            math.log(_SHAPE_ERROR),
-        )
+        """Its time, frequency, log duration and log width."""
+        logs = math.log(max(self.duration_s, 1e-9)), math.log(self.width_hz)
+        return (self.start_s + self.end_s) / 2, self.frequency_hz, *logs
 
-    def reach(self, epoch_s: float) -> float:
-        """How much of another node's epoch and span could hold a match for it."""
-        time_s, frequency_hz = self.place()[4:6]
-        return 4 * time_s / epoch_s * min(4 * frequency_hz / self.span_hz, 1)
+    def errors(self, tolerance: Tolerance) -> tuple[float, ...]:
+        """How far each part of its place may be off."""
+        time_s = tolerance.clock_s + tolerance.middle * self.duration_s
+        frequency_hz = tolerance.crystal * self.error_hz + tolerance.middle * self.width_hz
+        return time_s, frequency_hz, math.log(tolerance.shape), math.log(tolerance.shape)
+
+    def reach(self, tolerance: Tolerance, epoch_s: float) -> float:
+        """The share of another node's noise sightings in an epoch that would match it."""
+        time_s, frequency_hz = self.errors(tolerance)[:2]
+        reach = 4 * time_s / epoch_s * min(4 * frequency_hz / self.span_hz, 1)
+        if self.bins > 2:
+            octaves = 4 * math.log2(tolerance.shape)
+            reach *= min(octaves / math.log2(max(2 * epoch_s * self.span_hz / self.bins, 2)), 1)
+            reach *= min(_CROWDED_WIDTHS * octaves / math.log2(self.bins / 2), 1)
+        return reach
 
 
 class Pool:
@@ -88,28 +114,33 @@ class Pool:
 
     def __init__(self, heard: Sequence[Heard]) -> None:
         self.heard = sorted(heard, key=lambda each: (-each.score, each.node))
-        places = np.array([each.place() for each in self.heard]).reshape(-1, 8)
-        self._middles, self._errors = places[:, :4], places[:, 4:]
+        self._middles = np.array([each.place() for each in self.heard]).reshape(-1, 4)
+        self._errors = {
+            tolerance: np.array([each.errors(tolerance) for each in self.heard]).reshape(-1, 4)
+            for tolerance in TOLERANCES
+        }
         self.free = np.ones(len(self.heard), bool)
 
     def between(self, low_hz: float, high_hz: float) -> NDArray[np.bool_]:
         """Which sightings may lie in this band."""
-        middles, errors = self._middles[:, 1], self._errors[:, 1]
+        middles, errors = self._middles[:, 1], self._errors[TOLERANCES[0]][:, 1]
         return (middles + errors >= low_hz) & (middles - errors <= high_hz)
 
-    def group(self, anchor: int, most: int) -> list[Heard]:
+    def group(self, anchor: int, tolerance: Tolerance, most: int) -> list[Heard]:
         """The anchor, and at most one sighting of each other node, that could all be one box."""
-        distances = np.abs(self._middles - self._middles[anchor])
-        distances /= self._errors + self._errors[anchor]
+        errors = self._errors[tolerance]
+        distances = np.abs(self._middles - self._middles[anchor]) / (errors + errors[anchor])
         near = np.flatnonzero(self.free & (distances.max(axis=1) <= 1))
+        if len(near) == 1:
+            return [self.heard[anchor]]
         nearest = {self.heard[anchor].node: anchor}
         for index in near[np.argsort(distances[near].sum(axis=1), kind="stable")].tolist():
             nearest.setdefault(self.heard[index].node, index)
         low, high = np.full(4, -np.inf), np.full(4, np.inf)
         members: list[int] = []
         for index in sorted(nearest.values(), key=lambda index: (index != anchor, index)):
-            lower = np.maximum(low, self._middles[index] - self._errors[index])
-            higher = np.minimum(high, self._middles[index] + self._errors[index])
+            lower = np.maximum(low, self._middles[index] - errors[index])
+            higher = np.minimum(high, self._middles[index] + errors[index])
             if (lower <= higher).all():
                 low, high = lower, higher
                 members.append(index)
@@ -126,7 +157,7 @@ def false_per_epoch(scores: Sequence[float], nodes: int, reach: float) -> float:
     best, total = math.inf, 0.0
     for k, score in enumerate(scores[:MAX_GROUP], 1):
         total += (score - MIN_SCORE) * math.log(10)
-        groups = k * math.comb(nodes, k) * 10 ** (-MIN_SCORE * k) * reach ** (k - 1)
-        share = 1 if nodes == 1 else 1 / (2 * max(k * (k - 1), 1))
+        groups = math.comb(nodes, k) * 10 ** (-MIN_SCORE * k) * reach ** (k - 1)
+        share = 1 / min(nodes, 2) if k == 1 else 1 / (2 * k * (k - 1) * len(TOLERANCES))
         best = min(best, groups * float(gammaincc(k, total)) / share)
     return best

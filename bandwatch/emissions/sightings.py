@@ -45,6 +45,8 @@ class View(BaseModel):
     low_hz: _Offset
     high_hz: _Offset
     """The span that was searched, as offsets from the centre."""
+    bins: int = Field(default=0, ge=0, le=2**24)
+    """The FFT bins in that span, which say how many shapes a box can have; 0 if not known."""
     sightings: tuple[Sighting, ...] = Field(default=(), max_length=MAX_SIGHTINGS)
     omitted: int = Field(default=0, ge=0, le=10**6)
     """How many more sightings did not fit."""
@@ -69,6 +71,7 @@ class View(BaseModel):
                 centre_hz=self.centre_hz,
                 low_hz=self.low_hz,
                 high_hz=self.high_hz,
+                bins=self.bins,
                 sightings=tuple(sightings[:count]),
                 omitted=len(sightings) - count,
             )

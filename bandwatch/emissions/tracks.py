@@ -14,6 +14,8 @@ _JOIN_CHANCE = 0.003
 # A transmission that scores under this drops out of sight now and then. It may do so for as long
 # as it has been seen, up to a limit.
 _FAINT_SCORE, _MAX_FADE_S = 15.0, 2.0
+# Nor does a silence count until it is as long as the signal needs to give this much evidence.
+_SILENCE_NATS = 30.0
 _STANDING_TIMEOUT_S = 4 * STANDING_REPEAT_S
 # Boxes that are on together and differ more than this in width are different transmissions,
 # unless one has under this share of the other's power.
@@ -160,9 +162,11 @@ class Track:
 
     @property
     def _hold_s(self) -> float:
-        if self._score >= _FAINT_SCORE:
-            return HOLD_S
-        return min(max(self.end_s - self.start_s, HOLD_S), _MAX_FADE_S)
+        snr = from_db(self._lead.snr_db)
+        unsure_s = _SILENCE_NATS / max(self._lead.width_hz * (snr - math.log1p(snr)), 1e-9)
+        if self._score < _FAINT_SCORE:
+            unsure_s = math.inf
+        return max(HOLD_S, min(unsure_s, self.end_s - self.start_s, _MAX_FADE_S))
 
     def is_over(self, epoch_s: float, nodes: int) -> bool:
         """Whether it has been missed for longer than any sighting could bridge."""
@@ -177,7 +181,9 @@ class Track:
         end_s = self.end_s if self.end_s > lead.end_s + _CLOCKS_APART_S else lead.end_s
         if cut_short and self._lines > self._distrust:
             end_s = max(end_s, self.searched_s)
-        frequency_hz = statistics.median(trace.frequency_hz for trace in self.traces.values())
+        # Lines that were joined may be different spurs, so their frequency is one that was seen.
+        middle = statistics.median_low if self.standing else statistics.median
+        frequency_hz = middle(trace.frequency_hz for trace in self.traces.values())
         levels = {node: round(trace.snr_db, 1) for node, trace in sorted(self.traces.items())}
         return Emission(
             key=self.key,

@@ -184,7 +184,8 @@ def _mirror(bins: slice, size: int) -> slice:
 
 def _peers(family: list[Box]) -> list[Box]:
     """The parent, and those of its parts that hold a fair share of the energy."""
-    return [box for box in family if _loudness(box) >= _PEER * _loudness(family[0])]
+    parent, least = family[0], _PEER * _loudness(family[0])
+    return [parent] + [b for b in family[1:] if b.score >= CLAIM_SCORE and _loudness(b) >= least]
 
 
 def _merged(family: list[Box]) -> Box:

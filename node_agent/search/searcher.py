@@ -48,7 +48,9 @@ class Searcher:
         self._spectrogram = gram = Spectrogram(capture)
         self._epoch_s, self._centre_hz = capture.profile.epoch_s, capture.setup.centre_hz
         edge_hz = math.ceil(capture.profile.rate_hz / 2)
-        self._span = View(centre_hz=self._centre_hz, low_hz=-edge_hz, high_hz=edge_hz)
+        self._span = View(
+            centre_hz=self._centre_hz, low_hz=-edge_hz, high_hz=edge_hz, bins=gram.size
+        )
         self._spurs = Marks(settings.search.spurs, 1.5 * gram.bin_hz)
         error_hz = CRYSTAL_ERROR * (self._centre_hz or 0)
         self._transmitters = Marks(settings.search.transmitters, max(error_hz, gram.bin_hz))

@@ -171,7 +171,7 @@ def test_a_groups_chance_matches_an_integral():
     least = 10**-MIN_SCORE
     # Two Poisson rates on (0, least), whose product is under that of the scores 4 and 3.
     area = mpmath.quad(lambda r: min(least, 1e-7 / r), [0, 1e-7 / least, 1e-5, 1e-2, least])
-    pairs, share, reach = 2 * math.comb(5, 2), 1 / 4, 0.1
+    pairs, share, reach = math.comb(5, 2), 1 / 12, 0.1
     assert false_per_epoch([4, 3], 5, reach) == pytest.approx(float(pairs * reach * area / share))
 
 
