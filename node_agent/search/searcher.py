@@ -7,11 +7,8 @@ from dataclasses import replace
 import numpy as np
 from scipy import fft
 
-from bandwatch.emissions.coincidence import CRYSTAL_ERROR
-from bandwatch.emissions.marks import Marks
-from bandwatch.emissions.sightings import HOLD_S, MAX_SCORE, MAX_SNR_DB, Sighting, View
+from bandwatch.emissions.sightings import HOLD_S, View
 from bandwatch.settings import Settings
-from bandwatch.units import to_db
 from node_agent.noise.bins import Mask, widen
 from node_agent.noise.capture import Capture
 from node_agent.search.boxes import Box
@@ -21,9 +18,9 @@ from node_agent.search.floor import Floor, first_levels, quiet_windows
 from node_agent.search.gain import Gain
 from node_agent.search.passes import Singles
 from node_agent.search.relatives import Relatives
-from node_agent.search.standing import Line, Standing
 from node_agent.search.tails import Tails
 from node_agent.search.tiles import Tiling
+from node_agent.search.viewing import Viewer
 from node_agent.sensing.energies import Floats, Input, Spectra, inspect_input
 from sdr.source import Iq
 
@@ -31,12 +28,9 @@ from sdr.source import Iq
 _FIRST_WINDOWS, _FIRST_S, _FEWEST_WINDOWS = 64, 0.5, 8
 # Priming keeps no more samples than this, and learns the tails from this many of its epochs.
 _PRIMING_SAMPLES, _PRIMING_EPOCHS = 2**22, 32
-# Tiles reach back this far into earlier epochs, but no more than this many epochs.
-_CARRY_S, _CARRY_EPOCHS = 0.125, 3
-# Places in a crowded view that standing lines keep.
-_LINES_FIRST = 8
-# A narrow box on the centre is the receiver's DC. So is a brief one, which lost samples leave.
-_DC_WINDOWS, _BRIEF_DC_BINS = 3, 64
+# Tiles reach back this far into earlier epochs. To bound the cost, that is at most a part of a long
+# epoch, or else a few short ones and a few windows.
+_CARRY_S, _CARRY_ONE_IN, _CARRY_EPOCHS, _CARRY_WINDOWS = 0.125, 4, 3, 32
 # A signal that raises the whole floor by this factor overloads the receiver.
 _OVERLOAD_RISE = 2.0
 
@@ -46,25 +40,14 @@ class Searcher:
 
     def __init__(self, settings: Settings, capture: Capture) -> None:
         self._spectrogram = gram = Spectrogram(capture)
-        self._epoch_s, self._centre_hz = capture.profile.epoch_s, capture.setup.centre_hz
-        edge_hz = math.ceil(capture.profile.rate_hz / 2)
-        self._span = View(
-            centre_hz=self._centre_hz, low_hz=-edge_hz, high_hz=edge_hz, bins=gram.size
-        )
-        self._spurs = Marks(settings.search.spurs, 1.5 * gram.bin_hz)
-        error_hz = CRYSTAL_ERROR * (self._centre_hz or 0)
-        self._transmitters = Marks(settings.search.transmitters, max(error_hz, gram.bin_hz))
-        windows = max(gram.windows, 1)
-        wanted = min(
-            _CARRY_S / gram.window_s,
-            max(_CARRY_EPOCHS * windows if windows < 32 else 0, windows / 4),
-        )
-        self._carried = int(wanted)
+        self._epoch_s, windows = capture.profile.epoch_s, max(gram.windows, 1)
+        most = max(min(_CARRY_EPOCHS * windows, _CARRY_WINDOWS), windows // _CARRY_ONE_IN)
+        self._carried = min(int(_CARRY_S / gram.window_s), most)
         self._tiling = Tiling(windows, self._carried, gram.size)
         self._tails = Tails(self._tiling, gram.bins, self._epoch_s)
         self._gap_windows = max(round(HOLD_S / gram.window_s), 1)
         self._relatives = Relatives(gram.size, gram.bin_hz, self._carried, self._gap_windows)
-        self._standing = Standing(self._is_ignored, self._is_wanted)
+        self._viewer = Viewer(settings.search, capture, gram, self._carried)
         self._cells: Singles = np.ones((self._carried + windows, gram.size), np.float32)
         self._floor: Floor | None = None
         self._early: list[Iq] = []
@@ -111,10 +94,10 @@ class Searcher:
         if found is None:
             return None
         boxes, overloaded = found
+        # After a gap the carried windows are blank, and no box can have begun in them.
         for box in boxes:
             box.rows = slice(max(box.rows.start, min(earliest, box.rows.stop - 1)), box.rows.stop)
-        boxes = self._relatives.sort(boxes, iq, overloaded)
-        return self._view([box for box in boxes if not self._is_ignored(box)], self._floor)
+        return self._viewer.view(self._relatives.sort(boxes, iq, overloaded), self._floor)
 
     def _break(self) -> None:
         self._cells[:] = 1
@@ -149,7 +132,10 @@ class Searcher:
     def _find(
         self, floor: Floor, iq: Iq, spectra: Spectra | None, clipped: Mask, *, learn: bool
     ) -> tuple[list[Box], Mask] | None:
-        """The boxes of an epoch, and which rows of the cells a signal overloads."""
+        """The boxes of an epoch, and which rows of the cells a signal overloads.
+
+        Without `learn` the epoch is part of the floor already, and teaches only the tails.
+        """
         gram, carried = self._spectrogram, self._carried
         self._cells[:carried] = self._cells[len(self._cells) - carried :]
         fresh = self._cells[carried:]
@@ -183,9 +169,8 @@ class Searcher:
             fresh[box.over_time[carried:] > gram.size] = 1
         fresh[overloaded[carried:]] = 1
         boxes = [box for box in boxes if box.rows.stop > carried or box.score >= CLAIM_SCORE]
-        return [
-            replace(b, over_bins=b.over_bins / floor.damping[b.bins]) for b in boxes
-        ], overloaded
+        boxes = [replace(box, over_bins=box.over_bins / floor.damping[box.bins]) for box in boxes]
+        return boxes, overloaded
 
     def _noise(
         self, finder: Finder, floor: Floor, sums: Floats, usable: Mask
@@ -200,57 +185,3 @@ class Searcher:
         free = count - taken[self._carried :][usable].sum(axis=0, dtype=np.int32).astype(float)
         excess = (usable.astype(np.float32) @ self._cells[self._carried :] - count) / floor.damping
         return np.where(free < len(usable), np.maximum(free + excess, 0), sums), free
-
-    def _offset_hz(self, box: Box) -> float:
-        gram = self._spectrogram
-        return (box.middle - 0.5 - gram.size // 2) * gram.bin_hz
-
-    def _is_marked(self, marks: Marks, box: Box) -> bool:
-        return self._centre_hz is not None and marks.holds(
-            self._centre_hz + self._offset_hz(box), box.width * self._spectrogram.bin_hz
-        )
-
-    def _is_wanted(self, box: Box) -> bool:
-        return self._is_marked(self._transmitters, box)
-
-    def _is_ignored(self, box: Box) -> bool:
-        off_centre = abs(self._offset_hz(box)) / self._spectrogram.bin_hz
-        if box.peak == self._spectrogram.size // 2 and box.over_bins.max() > box.power / 2:
-            return True
-        brief = len(box.over_time) > 1 and box.windows <= _DC_WINDOWS
-        if brief and off_centre <= 1 + box.width / 4 and box.width <= _BRIEF_DC_BINS:
-            return True
-        return self._is_marked(self._spurs, box)
-
-    def _view(self, boxes: list[Box], floor: Floor) -> View:
-        boxes.sort(key=lambda box: (not self._is_wanted(box), -box.score, -box.power))
-        lines = self._standing.due(floor, self._epoch_s)
-        strong = sum(box.score >= CLAIM_SCORE for box in boxes)
-        order: list[Box | Line] = [*boxes[:strong], *lines[_LINES_FIRST:], *boxes[strong:]]
-        order[_LINES_FIRST:_LINES_FIRST] = lines[:_LINES_FIRST]
-        view = self._span.filled([self._sighting(each) for each in order])
-        for each in order[: len(view.sightings)]:
-            if isinstance(each, Line):
-                self._standing.told(each)
-        return view
-
-    def _sighting(self, found: Box | Line) -> Sighting:
-        gram = self._spectrogram
-        if isinstance(found, Line):
-            box, score = found.box, MAX_SCORE
-            start_s, duration_s = 0.0, 0.0 if found.gone else self._epoch_s
-        else:
-            box, score = found, found.score
-            start_s = (box.rows.start - self._carried) * gram.window_s
-            duration_s = box.windows * gram.window_s
-        digits = max(2 - math.floor(math.log10(gram.window_s)) - 1, 3)
-        edge_hz = self._span.high_hz
-        return Sighting(
-            round(start_s, digits),
-            round(duration_s, digits),
-            min(max(round(self._offset_hz(box)), -edge_hz), edge_hz),
-            min(max(round(box.width * gram.bin_hz), 1), 2 * edge_hz),
-            round(min(to_db(box.power / box.width), MAX_SNR_DB), 1),
-            round(score, 1),
-            isinstance(found, Line),
-        )
