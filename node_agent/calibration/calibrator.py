@@ -131,7 +131,8 @@ class Calibrator:
             elif line := self._strongest_line(index, levels, level_windows):
                 warnings.append(
                     f"channel {name!r} had {line} in calibration, which is taken for a spur and "
-                    "ignored; if it is a transmitter, calibrate while it is off"
+                    "ignored; if it is a transmitter, calibrate while it is off "
+                    "or give --transmitter"
                 )
         return Calibration(
             setup=capture.setup,
@@ -149,7 +150,9 @@ class Calibrator:
         if setup.whole_capture:
             return None
         floor, lines = bins.lines(levels, level_windows)
-        heights = lines / floor * (bins.channels[index] & (bins.frequencies != 0))
+        heights = (
+            lines / floor * (bins.channels[index] & (bins.frequencies != 0) & ~self._capture.marked)
+        )
         if (height_db := to_db(float(heights.max()))) < _LINE_DB:
             return None
         offset_hz = round(bins.frequencies[heights.argmax()] * setup.rate_hz, _LINE_HZ_DIGITS)

@@ -40,10 +40,13 @@ class Renewal:
     ) -> None:
         self._capture, self._seconds, self._floor = capture, seconds, floor
         self._calibration, self._levels = calibration, np.array(calibration.levels)
-        self._members = capture.members / capture.members.sum(axis=1, keepdims=True)
+        # What comes and goes at a marked frequency is known, and no reason to calibrate again.
+        members = capture.members & (capture.setup.whole_capture or ~capture.marked)
+        members = np.where(members.any(axis=1, keepdims=True), members, capture.members)
+        self._members = members / members.sum(axis=1, keepdims=True)
         self._channel_levels = self._members @ self._levels
         self._floor_level = floor_of(self._levels, calibration.level_windows)
-        counts = capture.members.sum(axis=1) * capture.level_m * capture.profile.windows
+        counts = members.sum(axis=1) * capture.level_m * capture.profile.windows
         self._limits = np.array([min(_FALLEN, 1 / noise_ceiling(count)) for count in counts])
         self._low_epochs = np.zeros(len(counts), int)
         self._calibrator: Calibrator | None = None

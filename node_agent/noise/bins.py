@@ -49,7 +49,7 @@ _LEAST_VARIANCE = 1e-300
 class Bins:
     """Sorts a capture's FFT bins into channels and guard, and weighs them. Lowest bin first."""
 
-    def __init__(self, channels: Sequence[PlacedChannel]) -> None:
+    def __init__(self, channels: Sequence[PlacedChannel], spurs: Mask | None = None) -> None:
         profile = channels[0].profile
         self.size = profile.window
         self.frequencies = fft.fftshift(fft.fftfreq(self.size))
@@ -57,12 +57,13 @@ class Bins:
         for row, channel in zip(self.channels, channels, strict=True):
             distances = np.abs(self.frequencies - channel.offset_hz / profile.rate_hz)
             row[np.argsort(distances, kind="stable")[: channel.profile.m]] = True
+        self.spurs: Mask = np.zeros(self.size, bool) if spurs is None else spurs
+        """The bins that the user has marked never to count."""
         # Longer epochs resolve smaller errors.
         self._tolerable_spur = _SPUR_SIGMAS / math.sqrt(profile.windows)
         self._dc = self.frequencies == 0
-        self.free: Mask = ~widen(self.channels.any(axis=0) | self._dc) & (
-            np.abs(self.frequencies) <= _USABLE_OFFSET
-        )
+        self.usable: Mask = np.abs(self.frequencies) <= _USABLE_OFFSET
+        self.free: Mask = ~widen(self.channels.any(axis=0) | self._dc) & self.usable
         # Narrow channels have near neighbours, so they need more taper.
         narrowest = min(channel.profile.m for channel in channels)
         share = min(max(_TAPER_BINS / narrowest, _LEAST_TAPER), _MOST_TAPER)
@@ -104,8 +105,8 @@ class Bins:
         """
         floor, lines = self.lines(levels, level_windows)
         shares = np.maximum(lines, self.leak(lines)) / floor / self._tolerable_spur
-        weights = np.where(self._dc, 0, 1 / (1 + shares**2))
-        guard = self.free & (shares < 1)
+        weights = np.where(self._dc | self.spurs, 0, 1 / (1 + shares**2))
+        guard = self.free & ~self.spurs & (shares < 1)
         if guard.any():
             usual = np.abs(np.log(floor / np.median(floor[guard]))) < np.log(_GUARD_LEVEL_RANGE)
             if (guard & usual).sum() >= MIN_GUARD_BINS:

@@ -10,7 +10,9 @@ from bandwatch.errors import InputError
 from bandwatch.settings import Settings
 from node_agent.calibration.stored import Setup
 from node_agent.noise.bins import MIN_GUARD_BINS, Bins
+from node_agent.noise.marks import marked_bins
 from node_agent.noise.reference import CaptureReference, SpectrumReference
+from node_agent.noise.standing import MarkedLines
 from node_agent.sensing.energies import Analyser, Floats, PowerMeter, Spectra
 from sdr.source import Iq, Tuning
 
@@ -21,7 +23,19 @@ class Capture:
     def __init__(self, settings: Settings, tuning: Tuning) -> None:
         self.channels = place_channels(settings, tuning.rate_hz, tuning.centre_hz)
         self.profile = self.channels[0].profile
-        self.bins = Bins(self.channels)
+        window = self.profile.window
+        self.bins = Bins(self.channels, marked_bins(settings.search.spurs, tuning, window))
+        transmitters = marked_bins(settings.search.transmitters, tuning, window)
+        self.marked = transmitters | self.bins.spurs
+        """The bins of which the user has said what a line there is."""
+        self.marked_lines = MarkedLines(self.bins, transmitters)
+        counted = ~self.bins.spurs & (self.bins.frequencies != 0)
+        for channel, inside in zip(self.channels, self.bins.channels, strict=True):
+            if not (inside & counted).any():
+                raise InputError(
+                    f"all of channel {channel.name!r} is marked as a spur",
+                    "narrow or drop the --spur, or raise --window",
+                )
         sensing = settings.sensing
         given = sensing.noise_power_dbfs is not None
         noise = sensing.noise or ("guard" if self.bins.has_guard and not given else "known")
@@ -46,15 +60,34 @@ class Capture:
             channels_hz=tuple((c.offset_hz, c.profile.width_hz) for c in self.channels),
         )
         self._whole = self.setup.whole_capture
-        self.analyse: Callable[[Iq], Spectra] = (
-            PowerMeter(self.profile.windows, self.profile.window)
-            if self._whole
-            else Analyser(self.profile.windows, self.bins.taper)
-        )
+        self._by_bin = Analyser(self.profile.windows, self.bins.taper) if self._needs_bins else None
+        self.analyse: Callable[[Iq], Spectra]
+        if not self._whole and self._by_bin:
+            self.analyse = self._by_bin
+        elif self.bins.spurs.any():
+            self.analyse = self._power_without_spurs
+        else:
+            self.analyse = PowerMeter(self.profile.windows, window)
         self.members = np.ones((1, 1), bool) if self._whole else self.bins.channels
         """[channels, levels]: which of a calibration's levels belong to which channel."""
         self.level_m = self.profile.window - 1 if self._whole else 1
         """The Gamma shape of one level in one window."""
+
+    @property
+    def _needs_bins(self) -> bool:
+        return not self._whole or bool(self.marked_lines) or bool(self.bins.spurs.any())
+
+    def _power_without_spurs(self, iq: Iq) -> Spectra:
+        assert self._by_bin is not None
+        counted = ~self.bins.spurs & (self.bins.frequencies != 0)
+        power = self._by_bin(iq).weigh(counted[None] / counted.sum()).T
+        return Spectra(power.astype(np.float32), power.sum(axis=0), 1.0)
+
+    def line_heights(self, iq: Iq, spectra: Spectra) -> Floats:
+        """For each channel, how far a marked transmitter stands over the floor, or 0."""
+        if self.marked_lines and self._whole and self._by_bin:
+            spectra = self._by_bin(iq)
+        return self.marked_lines.heights(spectra.mean, spectra.windows)
 
     def reference(
         self, levels: Floats, level_windows: float = math.inf

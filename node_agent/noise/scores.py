@@ -75,7 +75,7 @@ class Scored:
     """The variance of `shift` under noise alone, given the offset."""
 
 
-def score(ratios: Ratios, null: Null, margin: float) -> Scored:
+def score(ratios: Ratios, null: Null, margin: Floats | float) -> Scored:
     """Score one epoch against a null whose log ratio may be too low by up to `margin`."""
     dispersion = null.dispersion[:, None]
     scores = normal_scores(

@@ -92,7 +92,7 @@ def without_leakage(
         return weights
     totals = weights.sum(axis=1)
     harmless = _LEAK_SIGMAS / np.sqrt(totals * windows)
-    leaks = bins.leak(excess * ~bins.channels) / levels
+    leaks = bins.leak(excess * (~bins.channels | bins.spurs)) / levels
     kept = weights
     for channel in np.flatnonzero(np.vecdot(weights, leaks) / totals > harmless):
         row, leak = weights[channel], leaks[channel]

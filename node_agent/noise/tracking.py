@@ -61,7 +61,7 @@ class _Block:
 class Tracker:
     """Keeps each channel's null distribution current, and says when a channel has left it."""
 
-    def __init__(self, null: Null, margin: float) -> None:
+    def __init__(self, null: Null, margin: Floats | float) -> None:
         """A change of up to `margin` in the log ratio counts as noise: the stated uncertainty."""
         self.null = null
         self._margin = margin

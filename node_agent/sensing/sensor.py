@@ -18,6 +18,7 @@ from node_agent.noise.floor import CaptureFloor
 from node_agent.noise.gamma import EXACT_M
 from node_agent.noise.reference import Ratios, SpectrumReference
 from node_agent.noise.scores import NoiseUnits, Scored, score
+from node_agent.noise.standing import FLOOR_ERROR, with_lines, without_standing
 from node_agent.noise.tracking import Tracker
 from node_agent.search import Searcher
 from node_agent.sensing.energies import Floats, Input, Spectra, has_dead_end, inspect_input
@@ -53,11 +54,11 @@ class Sensor:
         stated_db = self._sensing.noise_uncertainty_db
         usual_db = known_uncertainty_db if self.capture.setup.noise == "known" else 0.0
         self.uncertainty_db = usual_db if stated_db is None else stated_db
-        self._margin = math.log(from_db(self.uncertainty_db))
         self.searcher = Searcher(settings, self.capture) if settings.search.enabled else None
         # By name, so that nodes which list their channels in another order still agree.
         names = [channel.name for channel in self.capture.channels]
         self._view_index = names.index(min(names))
+        self._stated_margin = math.log(from_db(self.uncertainty_db))
         self.recent_iq: Iq | None = None
         self.calibrator: Calibrator | None = None
         self.calibration: Calibration | None = None
@@ -81,10 +82,18 @@ class Sensor:
         if self.calibration is not None:
             self._floor = CaptureFloor(self.capture)
         self.calibrator, self.calibration = None, calibration
-        self.reference = self.capture.reference(
-            np.array(calibration.levels), calibration.level_windows
-        )
-        self.tracker = Tracker(calibration.null(), self._margin)
+        levels, nulls = np.array(calibration.levels), list(calibration.nulls)
+        self.standing: Mask = np.zeros(len(nulls), bool)
+        """The channels in which the calibration holds a transmitter, and the floor is inferred."""
+        if not self.capture.setup.whole_capture:
+            levels, self.standing = without_standing(self.capture.bins, levels)
+        for index in np.flatnonzero(self.standing):
+            # What was measured there is the transmitter's.
+            nulls[index] = ChannelNull()
+        self._margin = self._stated_margin + self.standing * math.log(FLOOR_ERROR)
+        self.reference = self.capture.reference(levels, calibration.level_windows)
+        null = calibration.model_copy(update={"nulls": tuple(nulls)}).null()
+        self.tracker = Tracker(null, self._margin)
         self._renewal = Renewal(self.capture, calibration, self._sensing.calibrate_s, self._floor)
 
     def calibrate_on(self, epoch: int, iq: Iq, busy: Mask | None = None) -> str:
@@ -126,6 +135,7 @@ class Sensor:
         """The paper's test, in each channel."""
         self._floor.look(iq)
         ratios = self._floor.restored(self.reference(spectra, converter))
+        ratios = with_lines(ratios, self.capture.line_heights(iq, spectra))
         scored = score(ratios, self.tracker.null, self._margin)
         if self._sensing.track and not self.noise_is_given:
             self.tracker.add(scored, np.array(ratios.status) == "ok")
@@ -148,7 +158,7 @@ class Sensor:
             return False
         lost = "dead" in ratios.status
         deviation = np.sqrt(scored.shift_variance + self.tracker.null.offset_variance)
-        busy = ~fallen & (scored.shift > _BUSY_SIGMAS * deviation + self._margin)
+        busy = ~fallen & ~self.standing & (scored.shift > _BUSY_SIGMAS * deviation + self._margin)
         # Another channel's good calibration must not be traded for one with a transmitter in it.
         if lost or not busy.any():
             now_s = self.capture.profile.start_s(epoch)

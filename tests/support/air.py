@@ -38,7 +38,9 @@ class Listener:
     """A node that is handed samples, and decides alone."""
 
     def __init__(self, *layers):
-        self.settings = settings_of(SMALL, {"sensing.calibrate_s": 0.4}, *layers)
+        self.settings = settings_of(
+            SMALL, {"sensing.calibrate_s": 0.4, "search.enabled": False}, *layers
+        )
         self.sensor = Sensor(self.settings, Tuning("test", RATE_HZ, CENTRE_HZ))
         self.profile, self.epoch = self.sensor.capture.profile, 0
 

@@ -109,9 +109,9 @@ def sense(settings, rate_hz, epochs):
     return _llrs(Sensor(settings_of(settings), Tuning("test", rate_hz)), epochs)
 
 
-def sense_drawn(settings, rate_hz, spectra, rng):
+def sense_drawn(settings, rate_hz, spectra, rng, centre_hz=None):
     """As `sense` on `shaped_noise`, but with no IQ: quick enough for hours of long epochs."""
-    sensor = Sensor(settings_of(settings), Tuning("test", rate_hz))
+    sensor = Sensor(settings_of(settings), Tuning("test", rate_hz, centre_hz))
     capture = sensor.capture
     # The node still checks its input for faults, and finds none in this.
     iq = shaped_noise(rng, np.full(2, 1e-3), capture.profile.windows)

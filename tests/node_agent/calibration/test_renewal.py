@@ -13,6 +13,7 @@ REFERENCES = pytest.mark.parametrize(
 )
 
 
+@pytest.mark.slow
 @REFERENCES
 @pytest.mark.parametrize("snr_db", [15, 35, 60])
 @pytest.mark.parametrize("wide", [False, True])

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from bandwatch.confidence import binomial_interval
+from node_agent.noise.bins import running_median
 from tests.support.real_noise import (
     alarms,
     floors,
@@ -16,6 +17,7 @@ from tests.support.real_noise import (
     show,
 )
 
+CENTRE_HZ = 150e6
 RATE_HZ, WINDOWS, CALIBRATION_EPOCHS = 2_048_000, 1000, 20
 # Ten minutes of half-second epochs.
 EPOCHS_PER_ROW = 1200
@@ -33,9 +35,9 @@ def spectra(rows, epochs_per_row=EPOCHS_PER_ROW):
     return itertools.chain([rows[0]] * CALIBRATION_EPOCHS, moving_floor(rows, epochs_per_row))
 
 
-def run(rows, epochs_per_row=EPOCHS_PER_ROW):
+def run(rows, epochs_per_row=EPOCHS_PER_ROW, settings=SETTINGS):
     rng = np.random.default_rng(0)
-    profile, llrs = sense_drawn(SETTINGS, RATE_HZ, spectra(rows, epochs_per_row), rng)
+    profile, llrs = sense_drawn(settings, RATE_HZ, spectra(rows, epochs_per_row), rng, CENTRE_HZ)
     assert (profile.window, profile.windows) == (1024, WINDOWS)
     assert llrs.shape == ((len(rows) - 1) * epochs_per_row, len(OFFSETS_KHZ))
     assert np.isfinite(llrs).all()
@@ -81,3 +83,19 @@ def test_the_rate_holds_until_spurs_appear_in_the_channel(request):
     assert 0.002 < low < high < 0.02
     # A new spur is energy in the channel, which the node must not learn as noise.
     assert rates("from then on", profile, after)[0] > 0.1
+
+
+@pytest.mark.slow
+@pytest.mark.timeout(3600)
+def test_marking_the_combs_spurs_removes_most_of_its_alarms(request):
+    rows = floors("8-hours-spur-comb")
+    # Every peak that ever stands 3% over the floor, as a user would read them from a spectrum.
+    heights = np.max([row / running_median(row, 8) for row in rows[COMB_ROW:]], axis=0)
+    peaks = (heights > 1.03) & (heights >= np.maximum(np.roll(heights, 1), np.roll(heights, -1)))
+    spurs = CENTRE_HZ + (np.flatnonzero(peaks) - 512) * RATE_HZ / 1024
+    epochs_per_row = EPOCHS_PER_ROW if request.config.getoption("--long") else 40
+    rows = rows[COMB_ROW - 1 :]
+    marked = run(rows, epochs_per_row, SETTINGS | {"search.spurs": spurs.tolist()})
+    # What is left comes from the floor between the lines, which moves when the comb switches.
+    high = rates(f"{len(spurs)} spurs marked", *marked)[1]
+    assert high < rates("none marked", *run(rows, 40))[0] / 10
