@@ -89,6 +89,9 @@ SEARCH = (
         True,
     ),
 )
+SAVE_IQ = Flag(
+    "--save-iq-mb", "search.save_iq_mb", "MB", "Keep the IQ around emissions, up to this much."
+)
 DECIDING = (
     PFA,
     Flag("--min-nodes", "fusion.min_nodes", "N", "With fewer nodes an epoch is unknown."),

@@ -63,6 +63,8 @@ class EmissionRecorder:
     """Works within the log's transaction. `news` gathers emissions as they start and end."""
 
     def __init__(self, settings: Settings, log: Log) -> None:
+        self.centre_hz: float | None = None
+        """The tuning that offsets count from. Without it, that of each epoch's first node."""
         self.open: dict[int, Emission] = {}
         self.news: list[Emission] = []
         self._settings, self._table = settings, EmissionTable(log.db)
@@ -83,7 +85,8 @@ class EmissionRecorder:
             return
         if stream is None:
             self._finish([key for key in self._streams if _replaced(key[0], series)])
-            stream = _Stream(Joiner(self._settings, EMISSION_SHARE), decision.epoch)
+            joiner = Joiner(self._settings, EMISSION_SHARE, centre_hz=self.centre_hz)
+            stream = _Stream(joiner, decision.epoch)
             self._streams[series, past] = stream
         stream.epoch = decision.epoch
         # The other nodes' views of an epoch that was put off come with its backfill.

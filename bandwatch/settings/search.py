@@ -4,7 +4,7 @@ from typing import Any
 
 from pydantic import Field, model_validator
 
-from bandwatch.settings.fields import FrequencyHz, Section, SpanHz
+from bandwatch.settings.fields import FrequencyHz, Number, Section, SpanHz
 
 MAX_MARKS = 1000
 _EXAMPLES = ['["433.95M", "434.1M:5k"]']
@@ -31,3 +31,4 @@ class Search(Section):
     enabled: bool = True
     spurs: tuple[Mark, ...] = Field(default=(), max_length=MAX_MARKS, examples=_EXAMPLES)
     transmitters: tuple[Mark, ...] = Field(default=(), max_length=MAX_MARKS, examples=_EXAMPLES)
+    save_iq_mb: Number = Field(default=0, ge=0, le=1e7)

@@ -1,5 +1,6 @@
 """`bandwatch evaluate`: does the asked false-alarm rate hold on these recordings?"""
 
+from collections.abc import Sequence
 from dataclasses import asdict
 from pathlib import Path
 
@@ -9,7 +10,7 @@ from bandwatch.plotting import check_plot_path
 from bandwatch.settings import Settings
 from bandwatch_cli import columns, options, terminal
 from bandwatch_cli.output import quiet_pipe
-from bandwatch_cli.table import Column, Format, chosen_format, print_rows
+from bandwatch_cli.table import Column, Format, Row, chosen_format, print_rows
 from bandwatch_tools.evaluate import Evaluation, evaluate
 from bandwatch_tools.evaluate.evaluation import DEFAULT_SNRS_DB, SNR_RANGE_DB
 from bandwatch_tools.evaluate.plot import draw
@@ -33,6 +34,13 @@ _DETECTIONS = (
     Column("found", lambda row: percent(row["rate"])),
     columns.interval("low", "high"),
     Column("", lambda row: "#" * round(_BAR * (row["rate"] or 0)), left=True),
+)
+_FALSE_EVENTS = (
+    Column("false", lambda row: row["kind"], left=True),
+    Column("budget a day", lambda row: f"{row['budget_per_day']:,.10g}"),
+    columns.field("count"),
+    Column("a day", lambda row: f"{row['per_day']:,.0f}"),
+    Column("95% interval", lambda row: f"{row['low']:,.0f} to {row['high']:,.0f}", left=True),
 )
 
 
@@ -59,7 +67,12 @@ _DETECTIONS = (
 @click.option("--plot", type=Path, metavar="FILE", help="Draw the result as PNG, SVG or PDF.")
 @options.json_option
 @options.with_settings(
-    *options.RECORDING, *options.SENSING, *options.NOISE, *options.SEARCH, *options.DECIDING
+    *options.RECORDING,
+    *options.SENSING,
+    *options.NOISE,
+    *options.SEARCH,
+    *options.DECIDING,
+    *options.GROUPING,
 )
 def command(
     settings: Settings,
@@ -99,6 +112,12 @@ def command(
     terminal.say(f"epochs of {result.windows} windows of {result.window} samples")
     try:
         _print_rates(result, chosen_format(as_json))
+        # A script that reads the two kinds of rows above gets a third only if it asks.
+        if not as_json or "false_per_day" in settings.events.model_fields_set:
+            rows = [asdict(each) for each in result.false_events]
+            _print_table(
+                "\nThe budget of false events", rows, chosen_format(as_json), _FALSE_EVENTS
+            )
     finally:
         # Even if the reader has gone, as after `| head`, the exit status must give the verdict.
         if plot:
@@ -113,13 +132,22 @@ def _print_rates(result: Evaluation, form: Format) -> None:
         ("False alarms", result.false_alarms, _FALSE_ALARMS),
         ("\nAn added transmitter", result.detections, _DETECTIONS),
     ):
-        if form == "table":
-            with quiet_pipe():
-                click.echo(title)
-        print_rows([asdict(rate) | {"pfa": result.pfa} for rate in rates], form, layout)
+        _print_table(title, [asdict(rate) | {"pfa": result.pfa} for rate in rates], form, layout)
+
+
+def _print_table(title: str, rows: Sequence[Row], form: Format, layout: Sequence[Column]) -> None:
+    if form == "table" and rows:
+        with quiet_pipe():
+            click.echo(title)
+    if rows:
+        print_rows(rows, form, layout)
 
 
 def _say_verdict(result: Evaluation) -> None:
+    for warning in result.warnings:
+        terminal.say(
+            f"warning: {warning}; `replay --emissions` shows what is there", style="yellow"
+        )
     for reason in result.reasons:
         style = "red" if result.verdict == "failed" else "yellow"
         terminal.say(f"{result.verdict}: {reason}", style=style)

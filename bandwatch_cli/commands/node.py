@@ -21,6 +21,7 @@ from sdr.opening import open_source
     *options.SENSING,
     *options.NOISE,
     *options.SEARCH,
+    options.SAVE_IQ,
     *options.SIM,
     *options.CONSENSUS,
     *options.DECIDING,

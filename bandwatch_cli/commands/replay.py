@@ -1,15 +1,19 @@
 """`bandwatch replay`: print the decisions that a network makes on recordings."""
 
 import contextlib
+import itertools
 import sys
 from collections import Counter
 from pathlib import Path
 
 import click
 
+from bandwatch.errors import InputError
+from bandwatch.messages import Emission
 from bandwatch.settings import Settings
 from bandwatch_cli import options, terminal
-from bandwatch_cli.columns import decision_printer
+from bandwatch_cli.columns import EMISSIONS, decision_printer
+from bandwatch_cli.table import Table, chosen_format
 from bandwatch_tools.replay import Replay
 
 
@@ -29,18 +33,22 @@ from bandwatch_tools.replay import Replay
     *options.DECIDING,
     *options.GROUPING,
 )
+@click.option("--emissions", is_flag=True, help="List emissions in place of decisions.")
 @options.json_option
 @click.option("--db", type=Path, metavar="FILE", help="Also write a new log, with events.")
 @click.option(
     "--annotate", type=Path, metavar="FILE", help="Write SigMF annotations of the first recording."
 )
+@click.option("--plot", type=Path, metavar="FILE", help="Draw the emissions as PNG, SVG or PDF.")
 def command(
     settings: Settings,
     paths: tuple[Path, ...],
     quiet: tuple[str, ...],
+    emissions: bool,
     as_json: bool,
     db: Path | None,
     annotate: Path | None,
+    plot: Path | None,
 ) -> None:
     """Decide on recordings, one recording a node, with no broker and no waiting.
 
@@ -48,7 +56,31 @@ def command(
     decided. With --calibrate-s it calibrates on the start, as a live node does. For a short
     recording the epoch is shortened, unless you set it.
     """
+    if plot and not emissions:
+        raise InputError("--plot draws emissions", "add --emissions")
     replay = Replay(paths, settings, quiet=quiet)
+    if emissions:
+        _list_emissions(replay, as_json, db, annotate, plot)
+    else:
+        _list_decisions(replay, as_json, db, annotate)
+
+
+def _list_emissions(
+    replay: Replay, as_json: bool, db: Path | None, annotate: Path | None, plot: Path | None
+) -> None:
+    with terminal.progress("searching") as advance:
+        found = replay.emissions(db=db, annotate=annotate, plot=plot, progress=advance)
+        first = list(itertools.islice(found, 1))
+    with contextlib.closing(found):
+        rows = map(vars, itertools.chain(first, found))
+        Table(chosen_format(as_json), EMISSIONS).print(rows, Emission.model_fields)
+    if unsearched_s := replay.unsearched_s:
+        terminal.say(f"{unsearched_s:.3g} s of constant or broken samples were not searched")
+    if not first:
+        terminal.say("no emission was found")
+
+
+def _list_decisions(replay: Replay, as_json: bool, db: Path | None, annotate: Path | None) -> None:
     _introduce(replay)
     show, states, warned = decision_printer(as_json), Counter[str](), 0
     with (

@@ -14,6 +14,7 @@ from bandwatch.settings import Settings
 from bandwatch.simulation.emitter import Emitter
 from bandwatch.simulation.streams import Samples, cut
 from bandwatch.units import from_db
+from bandwatch_tools.evaluate.budget import BudgetCounter, BudgetTally
 from node_agent.sensing.sensor import Sensor
 from sdr.recordings import Recording
 from sdr.source import to_complex
@@ -70,6 +71,7 @@ def count_decisions(
     network: Sequence[Stretch],
     snrs_db: Sequence[float],
     tally: Tally,
+    budget: BudgetTally,
     advance: Callable[[float], None],
 ) -> None:
     """Run one stretch a node, as far as the shortest goes, and add the decisions to `tally`.
@@ -83,6 +85,7 @@ def count_decisions(
         Emitter(settings.sim.seed, c.name, c.offset_hz / rate_hz, c.profile.width_hz / rate_hz)
         for c in capture.channels
     ]
+    false_events = BudgetCounter(settings, capture.channels, budget)
     for epoch in range(min(stretch.count for stretch in network) // size):
         first = network[0].first + epoch * size
         signals = np.array([cut(each.frame, first, size) for each in transmitters if snrs_db])
@@ -91,11 +94,16 @@ def count_decisions(
         if all(cases[0][0].status == "calibrating" for cases in by_node):
             continue
         tally.left_out.update(r.status for cases in by_node for r in cases[0] if r.llr is None)
+        quiet = []
         for index, channel in enumerate(capture.channels):
             counters = [tally.quiet[channel.name], *(tally.injected[snr] for snr in snrs_db)]
             for case, counter in enumerate(counters):
                 llrs = [llr for cases in by_node if (llr := cases[case][index].llr) is not None]
-                counter[rule.decide(channel.name, epoch, channel.profile, llrs).state] += 1
+                decision = rule.decide(channel.name, epoch, channel.profile, llrs)
+                counter[decision.state] += 1
+                quiet += [] if case else [decision]
+        views = {str(n): r.view for n, cases in enumerate(by_node) for r in cases[0] if r.view}
+        false_events.add(quiet, views)
 
 
 class _Node:

@@ -4,7 +4,7 @@ import math
 import sys
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Literal
 
 from bandwatch.deciding import Rule
@@ -22,8 +22,9 @@ from bandwatch_tools.arguments import (
     ignore,
 )
 from bandwatch_tools.evaluate import stretches
+from bandwatch_tools.evaluate.budget import BudgetTally, FalseCount
 from bandwatch_tools.evaluate.counting import Rate, Stretch, Tally, count_decisions
-from bandwatch_tools.evaluate.limits import Limits
+from bandwatch_tools.evaluate.limits import Doubt, Limits
 from bandwatch_tools.recordings import MAX_RECORDINGS, scaled_to, with_shared_names
 from bandwatch_tools.undecided import why_undecided
 
@@ -52,6 +53,10 @@ class Evaluation:
     window: int
     windows: int
     """The epoch that was used: this many windows of `window` samples."""
+    false_events: list[FalseCount] = field(default_factory=list)
+    """Emissions and events in the silence: at the asked budget, and at one high enough to count."""
+    warnings: list[str] = field(default_factory=list)
+    """How that budget was broken, if the settings did not give it and so make it a limit."""
 
 
 def evaluate(
@@ -72,7 +77,8 @@ def evaluate(
     Give one recording for each node, and their `quiet` spans in seconds unless all is quiet. Or
     give a `manifest`, whose `longest` stretches form networks of `nodes`. The limits are `max_pfa`
     (twice the asked rate by default) and `require`, the least share to find at each SNR in dB.
-    A missed limit is a verdict; only bad input raises `BandwatchError`.
+    A budget of false events is a limit too, if the settings give one. A missed limit is a verdict;
+    only bad input raises `BandwatchError`.
     """
     settings = as_settings(settings)
     limits = _limits(settings.sensing.pfa, max_pfa, require or {})
@@ -85,15 +91,19 @@ def evaluate(
     shared = scaled_to(settings, shortest, rate_hz, silent=_CALIBRATING_SHARE).sensing
     window, windows = shared.window, shared.windows_at(rate_hz)
     settings = settings.changed("sensing", window=window, windows=windows)
-    alarms, detections, left_out = _measure(settings, networks, snrs_db, progress)
+    epoch_s = window * windows / rate_hz
+    budget = BudgetTally(settings, sum(_judged_s(settings, each) for each in networks), epoch_s)
+    alarms, detections, left_out = _measure(settings, networks, snrs_db, budget, progress)
 
     failures = list(limits.failures(alarms, detections))
     if any(row.unknown > row.epochs / 2 for row in alarms):
         failures.append(why_undecided(left_out, Rule.of(settings), len(networks[0])))
+    budget_is_limit = "false_per_day" in settings.events.model_fields_set
+    failures += budget.failures() if budget_is_limit else ()
     doubts = [] if failures else list(limits.doubts(alarms, detections))
-    judged_s = (
-        max((doubt.epochs for doubt in doubts), default=math.inf) * window * windows / rate_hz
-    )
+    if budget_is_limit and not failures:
+        doubts += [Doubt(text, seconds / epoch_s) for text, seconds in budget.doubts()]
+    judged_s = max((doubt.epochs for doubt in doubts), default=math.inf) * epoch_s
     return Evaluation(
         verdict="failed" if failures else "inconclusive" if doubts else "passed",
         reasons=failures or [doubt.text for doubt in doubts],
@@ -103,6 +113,8 @@ def evaluate(
         pfa=limits.pfa,
         window=window,
         windows=windows,
+        false_events=budget.rows(),
+        warnings=[] if budget_is_limit else list(budget.failures()),
     )
 
 
@@ -148,12 +160,18 @@ def _networks(
 
 
 def _measure(
-    settings: Settings, networks: _Networks, snrs_db: Sequence[float], progress: Progress
+    settings: Settings,
+    networks: _Networks,
+    snrs_db: Sequence[float],
+    budget: BudgetTally,
+    progress: Progress,
 ) -> tuple[list[Rate], list[Rate], Counter[str]]:
     tally, all_samples = Tally(), sum(_length(network) * len(network) for network in networks)
     for network in networks:
         scaled = scaled_to(settings, _length(network), _rate_hz(network), silent=_CALIBRATING_SHARE)
-        count_decisions(scaled, network, snrs_db, tally, lambda done: progress(done / all_samples))
+        count_decisions(
+            scaled, network, snrs_db, tally, budget, lambda done: progress(done / all_samples)
+        )
     if not tally.quiet:
         raise InputError("no epoch is left after calibration", "lower --calibrate-s or --windows")
     alarms = [Rate.of(channel, None, states) for channel, states in tally.quiet.items()]
@@ -164,6 +182,12 @@ def _measure(
         [Rate.of(None, snr_db, tally.injected[snr_db]) for snr_db in snrs_db],
         tally.left_out,
     )
+
+
+def _judged_s(settings: Settings, network: Sequence[Stretch]) -> float:
+    samples, rate_hz = _length(network), _rate_hz(network)
+    scaled = scaled_to(settings, samples, rate_hz, silent=_CALIBRATING_SHARE)
+    return max(samples / rate_hz - scaled.sensing.calibrate_s, 1 / rate_hz)
 
 
 def _with_calibration_s(settings: Settings, judged_s: float) -> float:

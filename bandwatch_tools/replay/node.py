@@ -63,14 +63,18 @@ class RecordedNode:
             if epoch not in chosen:
                 continue
             self.sensor.calibrate_on(epoch, iq, chosen[epoch])
-            start_s, stop_s = self._profile.start_s(epoch), self._profile.start_s(epoch + 1)
+            start_s, stop_s = self._profile.start_s(epoch), self._profile.end_s(epoch)
             if epoch - 1 in chosen:
                 start_s = self.quiet_s.pop()[0]
             self.quiet_s.append((start_s, stop_s))
             if self.sensor.calibrator is None:
                 break
 
-    def reports(self, progress: Progress) -> Iterator[Report]:
+    def reports(self, progress: Progress, *, search: bool) -> Iterator[Report]:
+        if not search:
+            self.sensor.searcher = None
+        if self.sensor.searcher:
+            self.sensor.searcher.prime(iq for _, iq in self._epochs(ignore))
         noted = None
         for block in self.recording.blocks(threading.Event()):
             reports = self.sensor.push(block)

@@ -1,15 +1,13 @@
 """A whole replay in one call, with everything that it found."""
 
-import tempfile
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from pathlib import Path
 
-from bandwatch.errors import StorageError
 from bandwatch.history.log import LogReader, Query
-from bandwatch.messages import Decision, Event
-from bandwatch_tools.arguments import FilePath, FilePaths, Progress, SettingsLike, as_path, ignore
+from bandwatch.messages import Decision, Emission, Event
+from bandwatch_tools.arguments import FilePath, FilePaths, Progress, SettingsLike, ignore
 from bandwatch_tools.evaluate.stretches import Span
+from bandwatch_tools.replay.logs import kept_or_scratch
 from bandwatch_tools.replay.stream import Replay
 
 
@@ -31,6 +29,8 @@ class ReplayResult:
     """For each node, the quiet spans on which it calibrated, in seconds."""
     undecided: Mapping[str, str] = field(default_factory=dict)
     """For each channel in which nothing could be decided, why, and what to try."""
+    emissions: list[Emission] = field(default_factory=list)
+    """Oldest first, with offsets from the first recording's centre."""
 
 
 def replay(
@@ -42,7 +42,7 @@ def replay(
     annotate: FilePath | None = None,
     progress: Progress = ignore,
 ) -> ReplayResult:
-    """Decide on recordings, one for each node, and return the decisions and the events.
+    """Decide on recordings, one for each node, and return decisions, events and emissions.
 
     Each node calibrates on the `quiet` spans, in seconds, or else on quiet parts that it finds. If
     the settings give `calibrate_s` and there is no `quiet`, it calibrates on the start, as a live
@@ -51,16 +51,10 @@ def replay(
     input raises `BandwatchError`.
     """
     run = Replay(recordings, settings, quiet=quiet)
-    try:
-        scratch = tempfile.TemporaryDirectory(prefix="bandwatch-replay-")
-    except OSError as error:
-        raise StorageError(f"cannot make a temporary folder: {error}", "set TMPDIR") from error
-    with scratch as folder:
-        # The events come from a log even when none is kept, so that they are a host's exactly.
-        path = Path(folder, "replay.db") if db is None else as_path(db)
+    with kept_or_scratch(db) as path:
         decisions = list(run.decisions(db=path, annotate=annotate, progress=progress))
         with LogReader(path) as log:
-            events = list(log.events(Query()))
+            events, emissions = list(log.events(Query())), list(log.emissions(Query()))
     return ReplayResult(
         decisions=decisions,
         events=events,
@@ -70,4 +64,5 @@ def replay(
         warnings=run.warnings,
         quiet_s=run.quiet_s,
         undecided=run.undecided,
+        emissions=emissions,
     )

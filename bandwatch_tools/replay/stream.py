@@ -3,17 +3,17 @@
 import contextlib
 import heapq
 import itertools
-from collections import Counter
+from collections import Counter, deque
 from collections.abc import Callable, Generator, Iterator, Sequence
 from operator import attrgetter
 from pathlib import Path
 
 from bandwatch.deciding import Rule
 from bandwatch.errors import InputError
-from bandwatch.history.log import Log
-from bandwatch.history.recorder import Recorder
+from bandwatch.history.log import LogReader, Query
 from bandwatch.history.series import Outcome, Series, conclude
-from bandwatch.messages import Decision
+from bandwatch.messages import Decision, Emission, Report
+from bandwatch.plotting import check_plot_path
 from bandwatch.settings import Settings
 from bandwatch_tools.arguments import (
     FilePath,
@@ -27,7 +27,9 @@ from bandwatch_tools.arguments import (
 )
 from bandwatch_tools.evaluate.stretches import Span, from_spans
 from bandwatch_tools.recordings import open_network, scaled_to, with_shared_names
+from bandwatch_tools.replay.logs import kept_or_scratch, logging_to
 from bandwatch_tools.replay.node import RecordedNode
+from bandwatch_tools.replay.plot import draw
 from bandwatch_tools.undecided import why_undecided
 from node_agent.status import describe_reference
 from sdr.recordings import Recording
@@ -38,7 +40,6 @@ from sdr.recordings.annotations import AnnotationWriter
 _SILENT_SHARE = 1 / 4
 # The share of the work that goes to finding the quiet parts.
 _SURVEY_SHARE = 0.25
-_COMMIT_OUTCOMES = 1000
 
 
 class Replay:
@@ -75,6 +76,8 @@ class Replay:
         self.noise_reference = describe_reference(first, settings.sensing.pfa)
         self.left_out = Counter[tuple[str, str]]()
         """So far, for a node and a reason, the decisions that were made without that node."""
+        self.unsearched_s = 0.0
+        """So far, the time that no node could search."""
         self.warnings: list[str] = []
         """What has looked wrong in the calibrations so far."""
 
@@ -115,10 +118,14 @@ class Replay:
                 )
             keep: Callable[[Outcome], None] = ignore
             if db is not None:
-                keep = stack.enter_context(_logging_to(as_path(db), self._settings))
-            for outcome in self._outcomes(progress):
+                centre_hz = self._recordings[0].tuning.centre_hz
+                keep = stack.enter_context(logging_to(as_path(db), self._settings, centre_hz))
+            # Only a log has a use for what the search finds.
+            for outcome in self._outcomes(progress, search=db is not None):
                 decision = outcome.decision
                 keep(outcome)
+                if decision.epoch < self._calibration_epochs:
+                    continue
                 self._count(outcome)
                 if notes and decision.state == "occupied":
                     channel = self._channels[decision.channel]
@@ -126,6 +133,36 @@ class Replay:
                     notes.add(decision.start_s, decision.duration_s, channel.name, *place_hz)
                 yield decision
             self._gather_warnings()
+
+    def emissions(
+        self,
+        *,
+        db: FilePath | None = None,
+        annotate: FilePath | None = None,
+        plot: FilePath | None = None,
+        progress: Progress = ignore,
+    ) -> Generator[Emission, None, None]:
+        """Replay everything in place of `decisions`, and then yield each emission, oldest first.
+
+        `annotate` gets a tight box for each, and `plot` draws them over the spectrogram. Both are
+        of the first recording.
+        """
+        if not self._settings.search.enabled:
+            raise InputError("emissions come from the search, which is off", "drop --no-search")
+        if plot is not None:
+            check_plot_path(as_path(plot))
+        first = self._recordings[0]
+        notes = None if annotate is None else AnnotationWriter(first, as_path(annotate))
+        with kept_or_scratch(db) as path:
+            deque(self.decisions(db=path, progress=progress), maxlen=0)
+            with LogReader(path) as log:
+                if notes:
+                    with notes:
+                        for emission in log.emissions(Query()):
+                            notes.add_emission(emission)
+                if plot is not None:
+                    draw(first, log.emissions(Query()), as_path(plot))
+                yield from log.emissions(Query())
 
     def _count(self, outcome: Outcome) -> None:
         channel, missing = outcome.decision.channel, [r for r in outcome.reports if r.llr is None]
@@ -140,8 +177,8 @@ class Replay:
             self.warnings += node.warnings
             node.warnings.clear()
 
-    def _outcomes(self, progress: Progress) -> Iterator[Outcome]:
-        """Every epoch that is to be decided, up to the end of the longest recording."""
+    def _outcomes(self, progress: Progress, *, search: bool) -> Iterator[Outcome]:
+        """Every epoch to be decided, and those of the calibration in which a node saw something."""
         rule, by_epoch = Rule.of(self._settings), attrgetter("epoch")
         series = [Series(name, channel.profile) for name, channel in self._channels.items()]
         share = 1 / sum(each.samples for each in self._recordings)
@@ -149,17 +186,28 @@ class Replay:
         for node in self._nodes if self._looks_ahead else ():
             node.calibrate(self._named, lambda done: progress(done * surveying))
         streams = [
-            node.reports(lambda done: progress(done * (share - surveying))) for node in self._nodes
+            node.reports(lambda done: progress(done * (share - surveying)), search=search)
+            for node in self._nodes
         ]
         following = self._calibration_epochs
         for epoch, group in itertools.groupby(heapq.merge(*streams, key=by_epoch), by_epoch):
             reports = tuple(group)
+            self.unsearched_s += self.profile.epoch_s * (
+                search and not any(r.view for r in reports)
+            )
+            if epoch < following and any(map(_saw_something, reports)):
+                following = epoch
             # Epochs that a gap in every recording has swallowed are unknown.
             for due in range(following, epoch + 1):
                 for each in series:
                     own = (r for r in reports if r.epoch == due and r.channel == each.channel)
                     yield conclude(rule, each, due, tuple(own))
                 following = due + 1
+
+
+def _saw_something(report: Report) -> bool:
+    sightings = report.view.sightings if report.view else ()
+    return any(each.score > 0 for each in sightings)
 
 
 def _open(
@@ -173,24 +221,3 @@ def _open(
     networks = from_spans(settings, paths, [quiet] if isinstance(quiet, str) else quiet)
     spans = [(first.first, first.first + first.count) for first, *_ in networks]
     return [stretch.recording for stretch in networks[0]], spans
-
-
-@contextlib.contextmanager
-def _logging_to(path: Path, settings: Settings) -> Iterator[Callable[[Outcome], None]]:
-    if path.exists():
-        raise InputError(f"{path} exists, and a replay writes a new log", "give another --db")
-    waiting: list[Outcome] = []
-
-    def keep(outcome: Outcome) -> None:
-        waiting.append(outcome)
-        if len(waiting) >= _COMMIT_OUTCOMES:
-            recorder.record(waiting)
-            waiting.clear()
-
-    with Log(path, "replay") as log:
-        recorder = Recorder(settings, log)
-        try:
-            yield keep
-        finally:
-            recorder.record(waiting)
-            recorder.finish()

@@ -11,6 +11,7 @@ from typing import Self
 
 from bandwatch.errors import InputError, StorageError
 from bandwatch.files import write_atomically
+from bandwatch.messages import Emission
 from sdr.recordings import metadata
 from sdr.recordings.datatypes import to_sigmf
 from sdr.recordings.layout import reason
@@ -59,25 +60,31 @@ class AnnotationWriter:
         width_hz: float,
     ) -> None:
         """Note one occupied epoch. Each channel's epochs come in time order."""
+        first, end = self._samples(start_s, duration_s)
+        latest = self._latest.get(channel_name)
+        if latest and first <= latest[_START] + latest[_COUNT]:
+            latest[_COUNT] = max(latest[_COUNT], end - latest[_START])
+        elif end > first and self._take_room(channel_name):
+            centre_hz = self._centre_hz + offset_hz
+            added = metadata.annotation(first, end, centre_hz, width_hz, channel_name)
+            self._latest[channel_name] = added
+            self._added.append(added)
+
+    def add_emission(self, emission: Emission) -> None:
+        first, end = self._samples(emission.start_s, emission.duration_s)
+        label = metadata.emission_label(emission.snr_db, standing=emission.standing)
+        if end > first and self._take_room(label):
+            centre_hz = self._centre_hz + emission.offset_hz
+            self._added.append(metadata.annotation(first, end, centre_hz, emission.width_hz, label))
+
+    def _samples(self, start_s: float, duration_s: float) -> tuple[int, int]:
         recording = self._recording
         first, end = (
             recording.layout.first_index
             + min(max(round(time_s * recording.tuning.rate_hz), 0), recording.samples)
             for time_s in (start_s, start_s + duration_s)
         )
-        latest = self._latest.get(channel_name)
-        if latest and first <= latest[_START] + latest[_COUNT]:
-            latest[_COUNT] = max(latest[_COUNT], end - latest[_START])
-        elif end > first and self._take_room(channel_name):
-            self._latest[channel_name] = {
-                _START: first,
-                _COUNT: end - first,
-                "core:freq_lower_edge": self._centre_hz + offset_hz - width_hz / 2,
-                "core:freq_upper_edge": self._centre_hz + offset_hz + width_hz / 2,
-                "core:label": channel_name,
-                "core:generator": "Bandwatch",
-            }
-            self._added.append(self._latest[channel_name])
+        return first, end
 
     def close(self) -> None:
         """Write the file in one step. An annotation that it already has is not repeated."""

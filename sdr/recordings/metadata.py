@@ -129,3 +129,19 @@ def encode(document: Document) -> bytes:
     # A lone surrogate, which UTF-8 cannot hold, comes out as JSON's own escape.
     text = json.dumps(document, indent=2, ensure_ascii=False)
     return f"{text}\n".encode(errors="backslashreplace")
+
+
+def annotation(first: int, end: int, centre_hz: float, width_hz: float, label: str) -> Document:
+    """A box from one sample to before another."""
+    return {
+        "core:sample_start": first,
+        "core:sample_count": end - first,
+        "core:freq_lower_edge": centre_hz - width_hz / 2,
+        "core:freq_upper_edge": centre_hz + width_hz / 2,
+        "core:label": label,
+        "core:generator": "Bandwatch",
+    }
+
+
+def emission_label(snr_db: float, *, standing: bool = False) -> str:
+    return f"{'standing' if standing else 'emission'} {snr_db:.1f} dB"

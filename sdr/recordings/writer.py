@@ -2,6 +2,7 @@
 
 import contextlib
 import os
+from collections.abc import Sequence
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import Self
@@ -33,6 +34,7 @@ class RecordingWriter:
         *,
         latitude_deg: float | None = None,
         longitude_deg: float | None = None,
+        annotations: Sequence[metadata.Document] = (),
     ) -> None:
         if path.name.lower().endswith(ARCHIVES):
             raise InputError(f"{path} names an archive, but a pair is written", "drop its ending")
@@ -40,7 +42,7 @@ class RecordingWriter:
         self.meta_path = stem.with_name(stem.name + META)
         self.data_path = stem.with_name(stem.name + DATA)
         self.samples = 0
-        self._sample_bytes = 1
+        self._sample_bytes, self._annotations = 1, list(annotations)
         self._captures: list[metadata.Document] = []
         self._position_deg = (latitude_deg, longitude_deg)
         self._fields: metadata.Document = {}
@@ -91,7 +93,7 @@ class RecordingWriter:
         document = {
             "global": {"core:datatype": to_sigmf(block.iq.dtype), **self._fields},
             "captures": [*self._captures, capture],
-            "annotations": [],
+            "annotations": self._annotations,
         }
         write_atomically(self.meta_path, metadata.encode(document))
         self._captures.append(capture)

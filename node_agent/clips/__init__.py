@@ -1,0 +1,1 @@
+"""Saves the IQ around a node's emissions."""
