@@ -3,7 +3,7 @@
 from scipy.special import betaincinv, gammaincinv
 
 
-def binomial_interval(hits: int, trials: int, confidence: float = 0.95) -> tuple[float, float]:
+def binomial_interval(hits: float, trials: float, confidence: float = 0.95) -> tuple[float, float]:
     """The Clopper-Pearson interval, which never covers less than it says."""
     tail = round((1 - confidence) / 2, 15)
     low = betaincinv(hits, trials - hits + 1, tail) if hits else 0.0
@@ -16,3 +16,20 @@ def poisson_interval(count: int, confidence: float = 0.95) -> tuple[float, float
     tail = (1 - confidence) / 2
     low = gammaincinv(count, tail) if count else 0.0
     return float(low), float(gammaincinv(count + 1, 1 - tail))
+
+
+def independent_trials(hits: int, trials: int, changes: int) -> float:
+    """What so many trials in a row are worth, if hits come in runs, as a transmitter's epochs do.
+
+    `changes` counts the trials that differ from the one before. The model is a Markov chain.
+    """
+    if not 0 < hits < trials:
+        return trials
+    mixing = min(max(changes, 1) / 2 * (1 / hits + 1 / (trials - hits)), 1)
+    return trials * mixing / (2 - mixing)
+
+
+def correlated_interval(hits: int, trials: int, changes: int) -> tuple[float, float]:
+    """The 95% interval of a rate whose hits come in runs."""
+    worth = independent_trials(hits, trials, changes)
+    return binomial_interval(hits / max(trials, 1) * worth, worth)
