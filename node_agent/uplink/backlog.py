@@ -1,4 +1,4 @@
-"""One channel's unreceipted reports on disk: a queue of small append-only files.
+"""The unreceipted parcels of one set of channels on disk, in small append-only files.
 
 Nothing is rewritten in place, and a file is deleted whole. Only the oldest is held in memory.
 """
@@ -14,16 +14,13 @@ from pathlib import Path
 from pydantic import ValidationError
 
 from bandwatch.link.topics import encode
-from bandwatch.messages import Report
+from node_agent.uplink.parcels import Key, Parcel, channels_of, key_of, read_parcel
 
 MAX_SEGMENT_BYTES = 65_536
 _BLOCK_BYTES = 4096
 
-# While the disk refuses them, this many reports of a channel wait in memory.
+# While the disk refuses them, this many reports of a queue wait in memory.
 _MAX_UNSAVED = 2000
-
-Key = tuple[int, int | None]
-"""A report's epoch and stamp. An epoch alone comes twice when the clock is set back."""
 
 _log = logging.getLogger(__name__)
 
@@ -42,12 +39,8 @@ class _Segment:
         return -(-self.size_bytes // _BLOCK_BYTES) * _BLOCK_BYTES
 
 
-def key_of(report: Report) -> Key:
-    return report.epoch, report.stamp
-
-
 class Backlog:
-    """The files `<key>-<number>.jsonl` in a folder, with one report a line."""
+    """The files `<key>-<number>.jsonl` in a folder, with one parcel a line."""
 
     def __init__(self, folder: Path, key: str, segment_bytes: int) -> None:
         self._folder, self._key, self._segment_bytes = folder, key, segment_bytes
@@ -61,13 +54,13 @@ class Backlog:
         self.disk_bytes = sum(segment.disk_bytes for segment in self._segments)
         # A file from an earlier run may end in a torn line, so it is never added to.
         self._growing: _Segment | None = None
-        self._unsaved: dict[Key, Report] = {}
-        self._oldest: dict[Key, Report] = {}
+        self._unsaved: dict[Key, Parcel] = {}
+        self._oldest: dict[Key, Parcel] = {}
 
-    def append(self, report: Report) -> None:
-        """Add a report. Raises OSError if it can only be kept in memory."""
-        report = report.model_copy(update={"resent": True})
-        line = encode(report) + b"\n"
+    def append(self, parcel: Parcel) -> None:
+        """Add a parcel. Raises OSError if it can only be kept in memory."""
+        parcel = parcel.model_copy(update={"resent": True})
+        line = encode(parcel) + b"\n"
         if self._growing and self._growing.size_bytes + len(line) > self._segment_bytes:
             self.seal()
         if self._growing is None:
@@ -83,8 +76,8 @@ class Backlog:
             segment.size_bytes += len(line)
         except OSError:
             self._growing = None
-            self._unsaved[key_of(report)] = report
-            if len(self._unsaved) > _MAX_UNSAVED:
+            self._unsaved[key_of(parcel)] = parcel
+            if len(self._unsaved) * len(channels_of(parcel)) > _MAX_UNSAVED:
                 del self._unsaved[next(iter(self._unsaved))]
             if not segment.size_bytes:
                 self._delete(self._segments.pop())
@@ -92,8 +85,8 @@ class Backlog:
         finally:
             self.disk_bytes += segment.disk_bytes
 
-    def oldest(self) -> dict[Key, Report]:
-        """The reports of the oldest file that still lack a receipt, or else those in memory."""
+    def oldest(self) -> dict[Key, Parcel]:
+        """The parcels of the oldest file that still lack a receipt, or else those in memory."""
         while not self._oldest and self._segments:
             if self._segments[0] is self._growing:
                 self._growing = None
@@ -102,10 +95,14 @@ class Backlog:
                 self.drop_oldest()
         return self._oldest or self._unsaved
 
+    def held(self) -> list[Key]:
+        """The parcels that are in memory, which alone a receipt can be for."""
+        return [*self._oldest, *self._unsaved]
+
     def forget(self, receipted: Callable[[Key], bool]) -> None:
-        self._unsaved = {key: r for key, r in self._unsaved.items() if not receipted(key)}
+        self._unsaved = {key: p for key, p in self._unsaved.items() if not receipted(key)}
         if self._oldest:
-            self._oldest = {e: report for e, report in self._oldest.items() if not receipted(e)}
+            self._oldest = {key: p for key, p in self._oldest.items() if not receipted(key)}
             if not self._oldest:
                 self.drop_oldest()
 
@@ -132,17 +129,17 @@ class Backlog:
             segment.path.unlink()
 
     @staticmethod
-    def _read(path: Path) -> dict[Key, Report]:
+    def _read(path: Path) -> dict[Key, Parcel]:
         try:
             with path.open("rb") as file:
                 lines = file.read(2 * MAX_SEGMENT_BYTES).splitlines()
         except OSError as error:
             _log.warning("cannot read %s: %s; its reports are lost", path, error.strerror)
             return {}
-        reports = []
+        parcels = []
         for line in lines:
             with contextlib.suppress(ValidationError):
-                reports.append(Report.model_validate_json(line))
-        if len(reports) < len(lines):
-            _log.warning("skipped %d damaged lines in %s", len(lines) - len(reports), path)
-        return {key_of(report): report for report in reports}
+                parcels.append(read_parcel(line))
+        if len(parcels) < len(lines):
+            _log.warning("skipped %d damaged lines in %s", len(lines) - len(parcels), path)
+        return {key_of(parcel): parcel for parcel in parcels}

@@ -9,7 +9,8 @@ from pathlib import Path
 from bandwatch.clock import Now
 from bandwatch.errors import InputError
 from bandwatch.files import read_text, write_atomically
-from bandwatch.messages import ClockState, Report
+from bandwatch.messages import ClockState
+from node_agent.uplink.parcels import Parcel
 
 # Samples wait in queues for a moment, so a report may be dated by the clock before a step.
 _QUEUED_S = 15.0
@@ -44,23 +45,23 @@ class Dating:
             with contextlib.suppress(OSError):
                 write_atomically(self._path, json.dumps({"v": 1, "moved_s": recent}).encode())
 
-    def stamp(self, report: Report, now: Now) -> Report:
-        """For a report whose epoch has just ended."""
-        end_s = report.sensing.start_s(report.epoch + 1)
+    def stamp(self, parcel: Parcel, now: Now) -> Parcel:
+        """For a parcel whose epoch has just ended."""
+        end_s = parcel.sensing.end_s(parcel.epoch)
         recent = [
             moved_s for moved_s, until_s in self._former if now.steady_s - until_s < _QUEUED_S
         ]
         moved_s = min([now.moved_s, *recent], key=lambda s: abs(now.steady_s + s - end_s))
-        return report.model_copy(update={"clock": ClockState(run=self.run, moved_s=moved_s)})
+        return parcel.model_copy(update={"clock": ClockState(run=self.run, moved_s=moved_s)})
 
-    def later_s(self, report: Report) -> float:
-        """How far the clock that dated this report was moved afterwards."""
-        clock = report.clock
+    def later_s(self, parcel: Parcel) -> float:
+        """How far the clock that dated this parcel was moved afterwards."""
+        clock = parcel.clock
         return round(self._moved_s.get(clock.run, clock.moved_s) - clock.moved_s, 3) if clock else 0
 
-    def updated(self, report: Report) -> Report:
-        """For a report that is sent again."""
-        if report.clock is None or not (later_s := self.later_s(report)):
-            return report
-        clock = report.clock.model_copy(update={"later_s": later_s})
-        return report.model_copy(update={"clock": clock})
+    def updated(self, parcel: Parcel) -> Parcel:
+        """For a parcel that is sent again."""
+        if parcel.clock is None or not (later_s := self.later_s(parcel)):
+            return parcel
+        clock = parcel.clock.model_copy(update={"later_s": later_s})
+        return parcel.model_copy(update={"clock": clock})

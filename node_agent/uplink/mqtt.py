@@ -3,19 +3,21 @@
 import logging
 import queue
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 from pydantic import ValidationError
 
+from bandwatch.batch import Batch
 from bandwatch.clock import Clock, Now
 from bandwatch.errors import Fault, LinkError
 from bandwatch.link.connection import Link, Message
 from bandwatch.link.topics import ANY, MAX_STATUS_BYTES, Topics, encode, split_topic
-from bandwatch.messages import Heartbeat, Receipt, Report
+from bandwatch.messages import MAX_NAMED_CHANNELS, Heartbeat, Receipt, Report
 from bandwatch.settings import Settings
 from bandwatch.throttle import Throttle
 from node_agent.uplink.dating import Dating
 from node_agent.uplink.outbox import Outbox
+from node_agent.uplink.parcels import Parcel, channels_of, in_batches
 
 _POLL_S = 0.25
 _MAX_QUEUED = 20_000
@@ -48,7 +50,8 @@ class MqttUplink:
             will=Message(status, encode(self._offline_status)),
         )
         self._outbox = Outbox(node.folder / "outbox", int(node.outbox_mb * 1e6), node.resend_per_s)
-        self._reports: queue.Queue[Report] = queue.Queue(_MAX_QUEUED)
+        self._parcels: queue.Queue[Parcel] = queue.Queue(_MAX_QUEUED)
+        self._batching = self._batches_confirmed = False
         self._heartbeat: Heartbeat | None = None
         self._announced: tuple[Heartbeat | None, int] = (None, 0)
         self._unanswered_since_s: dict[str, float] = {}
@@ -59,8 +62,18 @@ class MqttUplink:
         self._thread = self._start() if threaded else None
 
     def send(self, report: Report) -> None:
+        self._put(report)
+
+    def send_epoch(self, reports: Sequence[Report]) -> None:
+        """A node that hops or has many channels sends batches. Older hosts take only reports."""
+        self._batching = bool(reports[0].sensing.visits) or len(reports) > MAX_NAMED_CHANNELS
+        parcels: Sequence[Parcel] = in_batches(reports) if self._batching else reports
+        for parcel in parcels:
+            self._put(parcel)
+
+    def _put(self, parcel: Parcel) -> None:
         try:
-            self._reports.put_nowait(report)
+            self._parcels.put_nowait(parcel)
         except queue.Full:
             self._throttle.warn("queue", "reports are dropped: the outbox's disk does not keep up")
         self._link.wake()
@@ -116,8 +129,8 @@ class MqttUplink:
             self._unanswered_since_s.clear()
         self._send_live()
         if self._link.connected:
-            for report in self._outbox.due(now.steady_s):
-                self._publish(self._dating.updated(report))
+            for parcel in self._outbox.due(now.steady_s):
+                self._publish(self._dating.updated(parcel))
 
     def _announce(self, now: Now) -> None:
         """Send each heartbeat once, and the latest again on a new connection."""
@@ -129,42 +142,54 @@ class MqttUplink:
     def _faults(self, heartbeat: Heartbeat, now_s: float) -> list[Fault]:
         faults = [self._outbox.fault] if self._outbox.fault else []
         since_s = self._unanswered_since_s
-        waiting = [c for c in heartbeat.channels if now_s - since_s.get(c, now_s) > _UNANSWERED_S]
-        if waiting:
-            fault = Fault(
-                "no_host",
-                f"no host confirms this node's reports on {', '.join(map(repr, waiting[:3]))}, so "
-                "they wait in the outbox",
-                f"check that `bandwatch fusion` runs on network {self._topics.network!r} and has "
-                f"that channel, and that the broker's ACL lets this login publish as "
-                f"{self._node!r}",
-            )
+        channels = since_s if heartbeat.more_channels else heartbeat.channels
+        if waiting := [c for c in channels if now_s - since_s.get(c, now_s) > _UNANSWERED_S]:
+            fault = self._no_host(", ".join(map(repr, waiting[:3])))
             self._throttle.warn("unanswered", fault, now_s)
             faults.append(fault)
         return faults
 
+    def _no_host(self, channels: str) -> Fault:
+        fix = (
+            f"check that `bandwatch fusion` runs on network {self._topics.network!r} and has "
+            f"that channel, and that the broker's ACL lets this login publish as {self._node!r}"
+        )
+        if self._batching and not self._batches_confirmed:
+            fix = (
+                "a host of version 0.1 is too old for a node that hops or has over "
+                f"{MAX_NAMED_CHANNELS} channels, so upgrade it and the broker's ACL; else {fix}"
+            )
+        cause = f"no host confirms this node's reports on {channels}, so they wait in the outbox"
+        return Fault("no_host", cause, fix)
+
     def _publish_status(self, heartbeat: Heartbeat, now: Now) -> None:
+        unsent_s, others_unsent_s = self._outbox.unsent(self._dating.later_s)
         ours = {
             "sent_s": now.wall_s,
             "instance": self._instance,
             "moved_s": now.moved_s,
-            "unsent_s": self._outbox.unsent_s(self._dating.later_s),
+            "unsent_s": unsent_s,
+            "others_unsent_s": others_unsent_s,
         }
         status = heartbeat.model_copy(update=ours)
         self._link.publish(self._topics.status(self._node), encode(status))
 
     def _send_live(self) -> None:
-        while not self._reports.empty():
+        while not self._parcels.empty():
             now = self._clock.now()
             self._dating.note(now)
-            report = self._dating.stamp(self._reports.get(), now)
-            self._outbox.add(report, now.steady_s, sent=self._link.connected)
+            parcel = self._dating.stamp(self._parcels.get(), now)
+            self._outbox.add(parcel, now.steady_s, sent=self._link.connected)
             if self._link.connected:
-                self._unanswered_since_s.setdefault(report.channel, now.steady_s)
-                self._publish(report)
+                for channel in channels_of(parcel):
+                    self._unanswered_since_s.setdefault(channel, now.steady_s)
+                self._publish(parcel)
 
-    def _publish(self, report: Report) -> None:
-        self._link.publish(self._topics.report(self._node, report.channel), encode(report))
+    def _publish(self, parcel: Parcel) -> None:
+        if isinstance(parcel, Batch):
+            self._link.publish(self._topics.batch(self._node), encode(parcel))
+        else:
+            self._link.publish(self._topics.report(self._node, parcel.channel), encode(parcel))
 
     def _receive(self, message: Message, now_s: float) -> None:
         if message.retained or len(message.payload) > MAX_STATUS_BYTES:
@@ -179,9 +204,10 @@ class MqttUplink:
             self._throttle.warn("malformed", f"ignored a malformed message on {message.topic!r}")
 
     def _on_receipt(self, channel: str, receipt: Receipt, now_s: float) -> None:
-        for each in (channel, *(receipt.also or ())):
-            self._unanswered_since_s.pop(each, None)
-            self._outbox.acknowledge(each, receipt, now_s)
+        for name in (channel, *(receipt.also or ())):
+            self._unanswered_since_s.pop(name, None)
+        self._batches_confirmed = self._batching
+        self._outbox.acknowledge(channel, receipt, now_s)
         if receipt.refused:
             text = f"the host rejects reports on {channel!r}: {receipt.refused}"
             self._throttle.warn(("refused", channel), text, now_s)

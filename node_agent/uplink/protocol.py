@@ -1,6 +1,7 @@
 """Where a node's reports go: to a fusion host, or to its neighbours."""
 
-from typing import Protocol
+from collections.abc import Sequence
+from typing import Protocol, runtime_checkable
 
 from bandwatch.messages import Heartbeat, Report
 
@@ -17,3 +18,10 @@ class Uplink(Protocol):
     def close(self) -> None:
         """Say goodbye and save what is still unsent."""
         ...
+
+
+@runtime_checkable
+class EpochUplink(Protocol):
+    """An uplink that would rather have an epoch's reports together than one by one."""
+
+    def send_epoch(self, reports: Sequence[Report]) -> None: ...
