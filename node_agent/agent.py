@@ -5,25 +5,33 @@ import logging
 import threading
 import time
 from collections.abc import Iterator
+from dataclasses import replace
 
 from bandwatch.errors import Fault
-from bandwatch.messages import MAX_FAULTS, Heartbeat, Report
+from bandwatch.messages import MAX_FAULTS, MAX_NAMED_CHANNELS, Heartbeat, Report
 from bandwatch.settings import Settings
 from bandwatch.systemd import notify_alive
-from node_agent.calibration.manager import CalibrationManager
+from node_agent.calibration.hops import Calibrations
 from node_agent.gps.reader import Gps
+from node_agent.sensing.hops import LIVE_UNCERTAINTY_DB as LIVE_UNCERTAINTY_DB
+from node_agent.sensing.hops import Sensors, plan_for_radio
+from node_agent.sensing.hops import sensor_for_tuning as sensor_for_tuning
 from node_agent.sensing.sensor import Sensor
-from node_agent.status import ProblemLog, describe_reference, input_problems, spectrum_of
-from node_agent.uplink.protocol import Uplink
+from node_agent.status import (
+    ProblemLog,
+    at_hop,
+    describe_plan,
+    describe_reference,
+    input_problems,
+    spectrum_of,
+)
+from node_agent.uplink.protocol import EpochUplink, Uplink
 from sdr.listening import listening
-from sdr.opening import is_live
 from sdr.simulated import SimulatedSource
-from sdr.source import LATE_SAMPLES, Block, Source, Tuning
+from sdr.source import LATE_SAMPLES, Block, Source, Tunable
 from sdr.wall_time import ClockWatch
 
 HEARTBEAT_S = 2.0
-# A dongle's gain moves by about this much as it warms, and `known` has nothing to cancel that.
-LIVE_UNCERTAINTY_DB = 0.5
 _MAX_PROBLEM_LENGTH = 500
 
 _log = logging.getLogger(__name__)
@@ -37,15 +45,16 @@ class Agent:
 
     def __init__(self, settings: Settings, source: Source) -> None:
         self._settings, self._source = settings, source
-        self._tuning = source.tuning
-        self._sensor = make_sensor(settings, source)
-        self._calibrations: CalibrationManager | None = None
+        self._plan = plan_for_radio(settings, source)
+        self._sensors = Sensors(settings, source, self._plan)
+        self._calibrations: Calibrations | None = None
         self._problem_log = ProblemLog()
         self._fault: Fault | None = None
         self._clock = ClockWatch()
         self._clock_faults: dict[str, Fault] = {}
         self._beat_due_s = 0.0
-        self._reports: list[Report] = []
+        self._reports: dict[Sensor, list[Report]] = {}
+        """Those since the last heartbeat or, if the node hops, of each hop's last visit."""
         self._dropped = 0
 
     def prepare(self, stop: threading.Event) -> None:
@@ -53,12 +62,10 @@ class Agent:
         if self._calibrations is not None or not isinstance(self._source, SimulatedSource):
             return
         self._take_up_tuning()
-        blocks = self._source.silent_blocks(self._settings.sensing.calibrate_s)
-        while self._sensor.calibrator is not None and not stop.is_set():
-            reports = self._sensor.push(next(blocks))
-            if reports and reports[0].status != "calibrating":
-                break
-        self._sensor.cutter.restart()
+        for sensor in self._sensors.all:
+            for epoch, iq in self._sensors.silent_epochs(sensor):
+                if stop.is_set() or sensor.measure(epoch, iq)[0].status != "calibrating":
+                    break
 
     def run(self, uplink: Uplink, stop: threading.Event) -> None:
         """Sense until `stop` is set or the samples end."""
@@ -72,15 +79,15 @@ class Agent:
                 if fault != self._fault and fault.code != LATE_SAMPLES:
                     self._beat_due_s = 0.0
                 self._fault = fault
+                self._sensors.hear(fault)
                 self._beat_if_due(uplink, gps)
 
             for block in stack.enter_context(listening(self._source, stop, on_fault=on_fault)):
-                self._fault, reports = None, self._measure(block)
-                self._reports += reports
+                self._fault, epochs = None, self._measure(block)
                 self._beat_if_due(uplink, gps)
-                for report in reports:
-                    uplink.send(report)
-        if self._sensor.calibrator is not None and not stop.is_set():
+                for reports in epochs:
+                    _send(uplink, reports)
+        if self._sensors.calibrating and not stop.is_set():
             _log.warning("the samples ended during calibration; lower --calibrate-s")
 
     def _beat_if_due(self, uplink: Uplink, gps: Gps) -> None:
@@ -91,18 +98,33 @@ class Agent:
             uplink.beat(self._heartbeat(gps))
             notify_alive()
 
-    def _measure(self, block: Block) -> list[Report]:
+    def _measure(self, block: Block) -> list[list[Report]]:
+        """The reports of each epoch that this block completes."""
         # A radio knows its serial and its true gain only once it is open.
-        if self._calibrations is None or self._source.tuning != self._tuning:
+        if self._calibrations is None or self._source.tuning != self._sensors.tuning:
             self._take_up_tuning()
-        return self._sensor.push(block)
+        epochs = []
+        for sensor, epoch, iq in self._sensors.epochs(block):
+            epochs.append(sensor.measure(epoch, iq))
+            earlier = [] if self._plan.hopping else self._reports.get(sensor, [])
+            self._reports[sensor] = earlier + epochs[-1]
+        return epochs
 
     def _take_up_tuning(self) -> None:
         self._finish()
-        self._tuning, self._sensor = self._source.tuning, make_sensor(self._settings, self._source)
-        self._dropped = 0
-        _log.info("%s", describe_reference(self._sensor, self._settings.sensing.pfa))
-        self._calibrations = CalibrationManager(self._settings, self._sensor)
+        settings, source = self._settings, self._source
+        before, now = self._sensors.tuning, source.tuning
+        if (before.rate_hz, before.centre_hz) != (now.rate_hz, now.centre_hz):
+            self._plan = plan_for_radio(settings, source)
+        self._sensors = Sensors(settings, source, self._plan)
+        self._dropped, self._reports = 0, {}
+        moved = self._plan.hops[0].centre_hz not in (settings.radio.centre_hz, None)
+        if self._plan.hopping or (moved and isinstance(source, Tunable)):
+            _log.info("%s", describe_plan(self._plan))
+        pfa = settings.sensing.pfa
+        for text in dict.fromkeys(describe_reference(each, pfa) for each in self._sensors.all):
+            _log.info("%s", text)
+        self._calibrations = Calibrations(settings, self._sensors.all)
         self._calibrations.restore()
 
     def _finish(self) -> None:
@@ -115,18 +137,21 @@ class Agent:
             self._calibrations.maintain(now_s)
         problems = dict(self._problems(gps, now_s))
         self._problem_log.update(problems, time.monotonic())
-        self._reports.clear()
+        if not self._plan.hopping:
+            self._reports.clear()
         self._clock_faults.clear()
-        self._dropped = self._sensor.cutter.dropped
+        self._dropped = self._sensors.dropped
+        names = tuple(channel.name for channel in self._plan.channels)
         return Heartbeat(
             node=self._settings.node.id,
             sent_s=now_s,
-            channels=tuple(channel.name for channel in self._sensor.capture.channels),
+            channels=names[:MAX_NAMED_CHANNELS],
+            more_channels=len(names[MAX_NAMED_CHANNELS:]) or None,
             problem=" · ".join(map(str, problems.values()))[:_MAX_PROBLEM_LENGTH] or None,
             faults=tuple(problems.values())[:MAX_FAULTS] or None,
             calibration_age_s=self._calibrations.age_s(now_s) if self._calibrations else None,
             dropped_epochs=self._dropped,
-            spectrum=None if self._fault else spectrum_of(self._sensor),
+            spectrum=None if self._fault else spectrum_of(self._sensors.latest),
             location=gps.location(),
         )
 
@@ -136,9 +161,13 @@ class Agent:
         if caution := self._source.tuning.caution:
             yield caution.code, caution
         yield from self._clock_faults.items()
-        yield from ((fault.code, fault) for fault in input_problems(self._reports))
-        if self._sensor.cutter.dropped > self._dropped:
-            text = f"{self._sensor.cutter.dropped} epochs were dropped for lost samples"
+        for sensor, reports in self._reports.items():
+            for fault in input_problems(reports):
+                yield fault.code, replace(fault, cause=fault.cause + at_hop(sensor))
+        if late := self._sensors.problem():
+            yield late.code, late
+        elif self._sensors.dropped > self._dropped:
+            text = f"{self._sensors.dropped} epochs were dropped for lost samples"
             yield "dropped", Fault("dropped_epochs", text, "if that keeps growing, lower --rate")
         if self._calibrations is not None:
             yield from self._calibrations.problems(now_s)
@@ -146,11 +175,13 @@ class Agent:
             yield "gps", problem
 
 
+def _send(uplink: Uplink, reports: list[Report]) -> None:
+    if isinstance(uplink, EpochUplink):
+        uplink.send_epoch(reports)
+    else:
+        for report in reports:
+            uplink.send(report)
+
+
 def make_sensor(settings: Settings, source: Source) -> Sensor:
     return sensor_for_tuning(settings, source.tuning)
-
-
-def sensor_for_tuning(settings: Settings, tuning: Tuning) -> Sensor:
-    """The sensor that a node runs, with the noise uncertainty that its kind of radio needs."""
-    known_uncertainty_db = LIVE_UNCERTAINTY_DB if is_live(settings) else 0.0
-    return Sensor(settings, tuning, known_uncertainty_db=known_uncertainty_db)

@@ -8,9 +8,10 @@ import numpy as np
 from scipy.special import ndtri
 
 from bandwatch.errors import Fault
+from bandwatch.hopping import HopPlan
 from bandwatch.messages import MAX_SPECTRUM_POINTS, Profile, Report, Spectrum
 from bandwatch.throttle import Throttle
-from bandwatch.units import from_db, to_db
+from bandwatch.units import format_hz, from_db, to_db
 from node_agent.sensing.energies import Analyser
 from node_agent.sensing.sensor import Sensor
 
@@ -53,6 +54,25 @@ def spectrum_of(sensor: Sensor) -> Spectrum | None:
         span_hz=setup.rate_hz,
         level_dbfs=tuple(round(to_db(level), 1) for level in power.tolist()),
         roles="".join(np.where(channel > 0, "c", np.where(guard >= 0.5, "g", "."))),
+    )
+
+
+def at_hop(sensor: Sensor) -> str:
+    """Words that tell a sensor from the others of a hopping node. Empty on any other node."""
+    capture = sensor.capture
+    return f" at {format_hz(capture.setup.centre_hz or 0)}Hz" if capture.profile.visits else ""
+
+
+def describe_plan(plan: HopPlan) -> str:
+    """Where a node listens, in one line."""
+    channels = f"{len(plan.channels):,} channel{'s' * (len(plan.channels) > 1)}"
+    centres = [f"{format_hz(hz)}Hz" for hz in sorted(hop.centre_hz or 0 for hop in plan.hops)]
+    if not (visits := plan.hops[0].profile.visits):
+        return f"tuned to {centres[0]}, where one capture suits the {channels}"
+    revisit_s = max(hop.profile.revisit_s for hop in plan.hops)
+    return (
+        f"hopping over {channels} in {len(centres)} hops from {centres[0]} to {centres[-1]}, "
+        f"each at least every {revisit_s:.3g} s, on schedule {visits.schedule}"
     )
 
 

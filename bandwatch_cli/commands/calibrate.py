@@ -2,9 +2,10 @@
 
 import click
 
+from bandwatch.errors import Fault, SourceError
 from bandwatch.settings import Settings
 from bandwatch_cli import options, terminal
-from bandwatch_tools.calibrate import measure, save
+from bandwatch_tools.calibrate import Measurement, measure, save
 
 
 @click.command()
@@ -12,6 +13,7 @@ from bandwatch_tools.calibrate import measure, save
     *options.NODE,
     *options.RADIO,
     *options.SENSING,
+    options.SETTLE,
     *options.NOISE,
     *options.SEARCH,
     options.PFA,
@@ -24,8 +26,24 @@ def command(settings: Settings, force: bool) -> None:
     Stop the node first, and give the settings that it runs with: a calibration is tied to them.
     """
     with terminal.progress("calibrating") as advance:
-        measured = measure(settings, advance)
-    click.echo(measured.noise_reference)
+        results = measure(settings, advance)
+    faults = [result for result in results if isinstance(result, Fault)]
+    hops = [result for result in results if not isinstance(result, Fault)]
+    for text in dict.fromkeys(measured.noise_reference for measured in hops):
+        click.echo(text)
+    for measured in hops:
+        _show(measured)
+        try:
+            click.echo(f"stored in {save(settings, measured.calibration, force=force)}")
+        except SourceError as kept:
+            faults.append(kept.fault)
+    for fault in faults[:-1]:
+        terminal.say(f"warning: {fault}", style="yellow")
+    if faults:
+        raise SourceError.of(faults[-1])
+
+
+def _show(measured: Measurement) -> None:
     for channel in measured.channels:
         click.echo(
             f"channel {channel.name}: noise {channel.noise_dbfs:.1f} dBFS, "
@@ -33,4 +51,3 @@ def command(settings: Settings, force: bool) -> None:
         )
     for warning in measured.calibration.warnings:
         terminal.say(f"warning: {warning}", style="yellow")
-    click.echo(f"stored in {save(settings, measured.calibration, force=force)}")

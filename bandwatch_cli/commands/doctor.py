@@ -20,6 +20,7 @@ _COLOURS = {"ok": "green", "warn": "yellow", "fail": "red", "skip": None}
     *options.NODE,
     *options.RADIO,
     *options.SENSING,
+    options.SETTLE,
     *options.NOISE,
     *options.SEARCH,
     *options.SIM,

@@ -8,9 +8,9 @@ from bandwatch.settings import Settings
 from bandwatch_cli import options, terminal
 from bandwatch_cli.unblocked import unblock_output
 from node_agent.agent import Agent
+from node_agent.sensing.hops import open_radio
 from node_agent.uplink.mqtt import MqttUplink
 from node_agent.uplink.protocol import Uplink
-from sdr.opening import open_source
 
 
 @click.command()
@@ -19,6 +19,7 @@ from sdr.opening import open_source
     *options.NODE,
     *options.RADIO,
     *options.SENSING,
+    options.SETTLE,
     *options.NOISE,
     *options.SEARCH,
     options.SAVE_IQ,
@@ -36,7 +37,7 @@ def command(settings: Settings, as_json: bool) -> None:
     """
     unblock_output()
     stop = terminal.stop_on_signals()
-    agent = Agent(settings, open_source(settings))
+    agent = Agent(settings, open_radio(settings))
     with contextlib.closing(_uplink(settings, as_json)) as uplink:
         agent.run(uplink, stop)
 

@@ -5,20 +5,23 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from numbers import Real
 
-from bandwatch.channels import MAX_EPOCH_SAMPLES
+from bandwatch.channels import MAX_EPOCH_SAMPLES, channel_name
 from bandwatch.errors import InputError
 from bandwatch.settings import Settings
 from bandwatch.settings.sensing import MAX_WINDOWS, Sensing
 from bandwatch.study.limits import MAX_SEED, check_count, check_number
 from bandwatch.study.sensitivity import weakest_snr_db
-from bandwatch.units import to_db
+from bandwatch.units import format_hz, to_db
 from bandwatch_tools.arguments import Progress, SettingsLike, as_settings, ignore
+from bandwatch_tools.plan.hops import HopRow, hop_rows
 from bandwatch_tools.plan.node import DrawnNode, NodeModel
 from bandwatch_tools.plan.row import PlanRow, describe
 
 MAX_NODES = 2000
 _MORE_NODES, _LONGER_EPOCHS = (1, 2, 4), (1, 4, 16)
 _DAY_S = 86_400
+# Each channel takes seconds. Among more than these, one stands for all of its width.
+_MOST_SINGLE_CHANNELS = 64
 _THERMAL_DBM_HZ = -174
 _PFA_LIMITS = Sensing.model_json_schema()["properties"]["pfa"]
 
@@ -44,6 +47,8 @@ class Plan:
     """Channel by channel. Each channel's first row is the network that was described."""
     assumptions: dict[str, list[str]] = field(repr=False)
     """For each channel, sentences that give the answer and what it assumes."""
+    hops: list[HopRow] = field(default_factory=list, repr=False)
+    """Where the nodes listen, and how often. There is one unless they hop."""
 
 
 def plan(
@@ -56,30 +61,55 @@ def plan(
     noise_figure_db: float | None = None,
     seed: int = 0,
     compare: bool = True,
+    length_s: float = 1.0,
     progress: Progress = ignore,
 ) -> Plan:
     """Work out the lowest SNR at which `nodes` find a transmitter in the share `found` of epochs.
 
     `alarms_a_day` takes the place of the settings' Pfa, and a `steady` transmitter does not fade.
     With `noise_figure_db` the rows also give the power at the antenna. Without `compare`, there
-    are no rows for more nodes or longer epochs. Bad input raises `BandwatchError`.
+    are no rows for more nodes or longer epochs. A band's least sensitive channel stands for it.
+    The hops give the chance of catching a transmission of `length_s`. Bad input raises
+    `BandwatchError`.
     """
     settings = as_settings(settings)
     request = _Request(nodes, alarms_a_day, found, steady, noise_figure_db, seed, compare)
     _check(settings, request)
+    hops = hop_rows(settings, length_s)
     variants = [
         NodeModel.of(each) for each in (_longer_epochs(settings) if compare else [settings])
     ]
     rows: list[PlanRow] = []
     assumptions = {}
-    for models in zip(*variants, strict=True):
+    chosen = _chosen(settings, variants[0])
+    for index, group in chosen.items():
         own: list[PlanRow] = []
+        models = [variant[index] for variant in variants]
         for model in models:
             own += _rows(settings, request, model)
-            progress(1 / (len(variants) * len(variants[0])))
+            progress(1 / (len(variants) * len(chosen)))
         rows += [_compared(row, own[0]) for row in own]
-        assumptions[own[0].channel] = describe(models[0], own[0])
-    return Plan(rows=rows, assumptions=assumptions)
+        assumptions[own[0].channel] = describe(models[0], own[0], group)
+    return Plan(rows=rows, assumptions=assumptions, hops=hops)
+
+
+def _chosen(settings: Settings, models: list[NodeModel]) -> dict[int, str | None]:
+    """The indexes of the channels to plan, each with the group that it stands for, if any."""
+    groups = {
+        channel_name(channel, None, settings.radio.rate_hz): f"band {band.label}"
+        for band in settings.bands
+        for channel in band.channels()
+    }
+    members: dict[tuple[str | None, str], list[int]] = {}
+    for index, model in enumerate(models):
+        group = groups.get(model.channel)
+        if group is None and len(settings.channels) > _MOST_SINGLE_CHANNELS:
+            group = f"the {format_hz(model.profile.width_hz)}Hz channels"
+        members.setdefault((group, "" if group else model.channel), []).append(index)
+    return {
+        max(indexes, key=lambda index: sum(models[index].losses_db.values())): group
+        for (group, _), indexes in members.items()
+    }
 
 
 def _check(settings: Settings, request: _Request) -> None:

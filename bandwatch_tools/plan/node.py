@@ -8,6 +8,7 @@ import numpy as np
 from scipy import special
 
 from bandwatch.detection import fit, null_distribution
+from bandwatch.hopping import Hop, plan_hops
 from bandwatch.messages import Profile
 from bandwatch.settings import Settings
 from bandwatch.settings.sensing import MAX_WINDOW
@@ -15,7 +16,6 @@ from bandwatch.simulation.streams import stream
 from bandwatch.study.limits import Floats
 from bandwatch.study.sensitivity import SEARCHED_DB, Response
 from bandwatch.units import from_db, to_db
-from node_agent.agent import sensor_for_tuning
 from node_agent.calibration.null_fit import cautious_null
 from node_agent.noise.gamma import EXACT_M
 from node_agent.noise.scores import (
@@ -26,6 +26,7 @@ from node_agent.noise.scores import (
     shrink_mean,
     window_variance,
 )
+from node_agent.sensing.hops import sensor_for_hop
 from sdr.source import Tuning
 
 # A longer epoch is merged into this many windows, which hold nearly all that the fit can use.
@@ -51,16 +52,18 @@ class NodeModel:
     @classmethod
     def of(cls, settings: Settings) -> list[Self]:
         """One for each channel."""
+        return [model for hop in plan_hops(settings).hops for model in cls._of_hop(settings, hop)]
+
+    @classmethod
+    def _of_hop(cls, settings: Settings, hop: Hop) -> list[Self]:
         radio = settings.radio
-        sensor = sensor_for_tuning(
-            settings.without_search(), Tuning("plan", radio.rate_hz, radio.centre_hz)
-        )
+        sensor = sensor_for_hop(settings.without_search(), Tuning("plan", radio.rate_hz), hop)
         capture, uncertainty_db = sensor.capture, sensor.uncertainty_db
         bins, noise = capture.bins, capture.setup.noise
         weights, guard = bins.weights(np.ones(bins.size), math.inf)
         channel_m = capture.reference(np.ones(capture.members.shape[1])).channel_m
         guard_m = float(bins.effective_count(guard)) if noise == "guard" else EXACT_M
-        epochs = math.inf if sensor.calibrator is None else sensor.calibrator.epochs
+        epochs = math.inf if sensor.calibrator is None else sensor.calibrator.measured_epochs
         models = []
         for channel, row, m in zip(capture.channels, weights, channel_m.tolist(), strict=True):
             distances_hz = np.abs(bins.frequencies * radio.rate_hz - channel.offset_hz)

@@ -32,7 +32,7 @@ class PlanRow:
     wall_db: float | None
 
 
-def describe(model: NodeModel, own: PlanRow) -> list[str]:
+def describe(model: NodeModel, own: PlanRow, group: str | None = None) -> list[str]:
     """The answer for the user's own network, and what it assumes."""
     profile = model.profile
     who = "1 node finds" if own.nodes == 1 else f"{own.nodes} nodes find"
@@ -52,6 +52,10 @@ def describe(model: NodeModel, own: PlanRow) -> list[str]:
         f"Assumed: {fading}.",
         f"Noise reference: {model.noise}. Losses included: {losses or 'none'}.",
     ]
+    if group:
+        lines.insert(1, f"It is the least sensitive channel of {group}.")
+    if profile.visits:
+        lines.append("An epoch is one visit, and a day is 24 hours of the channel's epochs.")
     if model.calibration_epochs < _AMPLE_CALIBRATION_EPOCHS:
         lines.append("Longer epochs gain more than shown if --calibrate-s grows with them.")
     if model.wall_db is not None:

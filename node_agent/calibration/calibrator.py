@@ -1,6 +1,7 @@
 """Measure a receiver's noise during a silence, and warn if a transmitter seems to have been on."""
 
 import math
+from dataclasses import replace
 from itertools import compress
 
 import numpy as np
@@ -68,6 +69,17 @@ class Calibrator:
         asked = int(seconds / profile.epoch_s + _ROUNDING_EPOCHS)
         self.epochs = max(min(asked, most), math.ceil(MIN_WINDOWS / profile.windows))
         self.done = 0
+        self._level_epochs = min(
+            math.ceil(_HELD_VALUES / (profile.windows * capture.members.shape[1])), self.epochs
+        )
+        self.measured_epochs = self.epochs
+        """How many of the epochs the result rests on."""
+        # All hops calibrate at once, so none can hold whole epochs. Its first give only levels.
+        self._hopping = profile.visits is not None
+        if self._hopping:
+            self._level_epochs = min(self._level_epochs, self.epochs // 8 + 1)
+            self.measured_epochs -= self._level_epochs - 1
+        self._means: list[Floats] = []
         self._held: list[tuple[Spectra, Input]] = []
         self._reference: CaptureReference | SpectrumReference | None = None
         self._ratios: list[Ratios] = []
@@ -79,15 +91,19 @@ class Calibrator:
         """`busy` marks channels that are known to hold a transmitter in this epoch."""
         self.done += 1
         self._free.append(np.ones(len(self._capture.channels), bool) if busy is None else ~busy)
-        self._held.append((spectra.copy(), converter))
         if self._reference is None:
-            held_values = self.done * spectra.windows * len(spectra.mean)
-            if held_values < _HELD_VALUES and self.done < self.epochs:
+            self._means.append(spectra.mean)
+            if self.done < self._level_epochs:
+                if not self._hopping:
+                    self._held.append((spectra.copy(), converter))
                 return None
-            means = np.array([held.mean for held, _ in self._held])
-            levels, epochs = self._levels(means, ~(~np.array(self._free) @ self._capture.members))
+            exact = ~(~np.array(self._free) @ self._capture.members)
+            levels, epochs = self._levels(np.array(self._means), exact)
             self._reference = self._capture.reference(levels, epochs * spectra.windows)
-        self._ratios += [self._reference(*held) for held in self._held]
+            del self._free[: -1 - len(self._held)]
+        for held in (*self._held, (spectra, converter)):
+            ratios = self._reference(*held)
+            self._ratios.append(_compact(ratios) if self._hopping else ratios)
         self._held.clear()
         return self._finish(now_s) if self.done >= self.epochs else None
 
@@ -179,3 +195,10 @@ class Calibrator:
         if raised_db > _RAISED_DB + chance_db:
             return f"stood {raised_db:.1f} dB above the spectrum around it"
         return None
+
+
+def _compact(ratios: Ratios) -> Ratios:
+    """The same in under half the memory."""
+    usable = np.broadcast_to(True, ratios.usable.shape) if ratios.usable.all() else ratios.usable
+    windows = np.minimum(ratios.windows, np.finfo(np.float32).max).astype(np.float32)
+    return replace(ratios, windows=windows, usable=usable)  # type: ignore[arg-type]

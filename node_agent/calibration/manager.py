@@ -8,6 +8,7 @@ from bandwatch.settings import Settings
 from node_agent.calibration.stored import Calibration, CalibrationStore
 from node_agent.noise.tracking import BLOCK_EPOCHS
 from node_agent.sensing.sensor import Sensor
+from node_agent.status import at_hop
 
 _DAY_S = 86_400
 # Seldom enough to spare an SD card.
@@ -30,22 +31,32 @@ class CalibrationManager:
 
     def restore(self) -> None:
         """Give the sensor the stored calibration, or say why it has to make one."""
-        sensor, setup = self._sensor, self._sensor.capture.setup
+        sensor = self._sensor
         if sensor.calibrator is None:
             return
+        seconds = sensor.calibrator.epochs * sensor.capture.profile.epoch_s
+        if self.load():
+            _log.info("using the calibration in %s", self._store.path(sensor.capture.setup))
+            return
+        self.warn_of_mismatch()
+        _log.info("calibrating for %.3g s; the band should be silent", seconds)
+
+    def load(self) -> bool:
+        """Give the sensor the stored calibration, if there is one."""
+        setup = self._sensor.capture.setup
         try:
             self._stored = self._store.load(setup)
         except InputError as error:
             _log.warning("%s", error)
             self._store.set_aside(setup)
         if self._stored is not None:
-            sensor.use(self._stored)
-            _log.info("using the calibration in %s", self._store.path(setup))
-            return
-        if changes := self._store.mismatch(setup):
+            self._sensor.use(self._stored)
+        return self._stored is not None
+
+    def warn_of_mismatch(self) -> None:
+        capture = self._sensor.capture
+        if changes := self._store.mismatch(capture.setup, hop=bool(capture.profile.visits)):
             _log.warning("the stored calibration does not match this set-up: %s", changes)
-        seconds = sensor.calibrator.epochs * sensor.capture.profile.epoch_s
-        _log.info("calibrating for %.3g s; the band should be silent", seconds)
 
     def maintain(self, now_s: float, *, closing: bool = False) -> None:
         """Save a new calibration at once, and a tracked one now and then."""
@@ -54,12 +65,14 @@ class CalibrationManager:
             return
         if self._stored is None or self._stored.made_s != calibration.made_s:
             self._save(calibration)
-            _log.info("calibrated")
+            _log.info("calibrated%s", at_hop(sensor))
             for warning in () if calibration.suspect else calibration.warnings:
                 _log.info("note: %s", warning)
         elif calibration.suspect and sensor.tracker.fell.any():
             # A transmitter only adds power, so the suspect calibration did hold one.
-            _log.info("the band is quieter than during calibration; calibrating again")
+            _log.info(
+                "the band%s is quieter than during calibration; calibrating again", at_hop(sensor)
+            )
             sensor.recalibrate()
         elif sensor.tracker.confirmed and (
             closing or abs(now_s - self._stored.confirmed_s) > _SAVE_EVERY_S
@@ -86,7 +99,9 @@ class CalibrationManager:
             cause = f"the calibration is stale, unconfirmed for {days:.3g} days"
             yield "stale", Fault("calibration_stale", cause, _RENEW)
         capture, tracker = self._sensor.capture, self._sensor.tracker
-        held_s = tracker.held_blocks * BLOCK_EPOCHS * capture.profile.epoch_s
+        visits = capture.profile.visits
+        epoch_s = visits.mean_s if visits else capture.profile.epoch_s
+        held_s = tracker.held_blocks * BLOCK_EPOCHS * epoch_s
         for channel, seconds, fell in zip(capture.channels, held_s, tracker.fell, strict=True):
             if seconds > _LONG_HELD_S:
                 what = "quieter than in calibration" if fell else "busy"

@@ -56,7 +56,7 @@ def cautious_null(
 
 def fit_null(epochs: Sequence[Ratios], index: int) -> tuple[ChannelNull, Mask]:
     """One channel's null distribution, and the epochs that were quiet enough to measure it."""
-    ratios = np.array([epoch.windows[index] for epoch in epochs])
+    ratios = np.array([epoch.windows[index] for epoch in epochs], float)
     usable = np.array([epoch.usable[index] for epoch in epochs])
     channel_m = np.array([[epoch.channel_m[index]] for epoch in epochs])
     guard_m = np.array([[epoch.guard_m] for epoch in epochs])

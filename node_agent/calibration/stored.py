@@ -16,6 +16,7 @@ from node_agent.noise.gamma import EXACT_M
 from node_agent.noise.scores import Null
 
 MAX_FILE_BYTES = 8 * 2**20
+_SHOWN_CHANNELS = 4
 _UNSOUND = "it was made by a release that left the dongle's IF gain automatic, or misread its gain"
 
 _log = logging.getLogger(__name__)
@@ -120,16 +121,22 @@ class CalibrationStore:
         calibration = _read(self.path(setup))
         return calibration if calibration.setup == setup and calibration.trusted else None
 
-    def mismatch(self, setup: Setup) -> str | None:
-        """How the newest stored calibration differs from this set-up."""
+    def mismatch(self, setup: Setup, *, hop: bool = False) -> str | None:
+        """How the newest stored calibration differs from this set-up.
+
+        For a `hop`, it is the newest with the same centre, as the others are other hops'.
+        """
         paths = sorted(self._folder.glob("calibration-*.json"), key=lambda p: p.stat().st_mtime)
         try:
-            newest = _read(paths[-1])
-        except (IndexError, InputError):
+            found = map(_read, reversed(paths))
+            newest = next(c for c in found if not hop or c.setup.centre_hz == setup.centre_hz)
+        except (StopIteration, InputError):
             return None
         other = newest.setup
         changes = [
-            f"{name} was {getattr(other, name)}, is {value}"
+            "the channels differ"
+            if name == "channels_hz" and max(len(value), len(other.channels_hz)) > _SHOWN_CHANNELS
+            else f"{name} was {getattr(other, name)}, is {value}"
             for name, value in setup
             if getattr(other, name) != value
         ]

@@ -96,7 +96,7 @@ class LoggedConsensus:
         elif series.profile != profile:
             series = series.successor(profile)
         elif (
-            back_s := ((series.next_epoch or 0) - decision.epoch) * profile.epoch_s
+            back_s := profile.end_s((series.next_epoch or 0) - 1) - decision.start_s
         ) > self._fusion.max_skew_s:
             self._throttle.warn("back", time_went_back(back_s))
             series = series.successor(profile)

@@ -55,7 +55,8 @@ class Peer:
     ) -> None:
         self.channels = dict(sorted(channels.items()))
         self._settings, self._started_s = settings.consensus, now_s
-        self._epoch_s = next(iter(channels.values())).epoch_s
+        profile = next(iter(channels.values()))
+        self._epoch_s = profile.visits.slot_s if profile.visits else profile.epoch_s
         terms = _terms(settings, self.channels)
         self._codec = Codec(key, settings.broker.network, terms, len(channels))
         self._token = draw()

@@ -9,14 +9,16 @@ from collections.abc import Callable
 
 from bandwatch.deciding import Rule
 from bandwatch.errors import Fault, InputError
+from bandwatch.hopping import plan_hops
 from bandwatch.messages import Decision, Heartbeat, Report
 from bandwatch.settings import Settings
 from node_agent.consensus.decider import Decider
 from node_agent.consensus.drops import DroppedError, Drops
 from node_agent.consensus.key import load_key
 from node_agent.consensus.peer import Peer
+from node_agent.consensus.slots import Slots
 from node_agent.consensus.sockets import bind, find_neighbours, show
-from node_agent.consensus.wire import MAX_PACKET_BYTES
+from node_agent.consensus.wire import MAX_PACKET_BYTES, MAX_SUMS
 
 MIN_EPOCH_S = 0.01
 # So that a flood of packets cannot hold up the rounds.
@@ -40,6 +42,7 @@ class ConsensusUplink:
         key: bytes | None = None,
     ) -> None:
         self._settings = settings
+        self._count, self._slots = len(settings.all_channels), _slots_of(settings)
         self._socket = sock or bind(settings.consensus.listen)
         try:
             self._key = key or load_key(settings.consensus.key_file)
@@ -64,23 +67,28 @@ class ConsensusUplink:
 
     def send(self, report: Report) -> None:
         """An epoch goes out when each of its channels has reported."""
-        if any(other.epoch != report.epoch for other in self._reports.values()):
+        when = (report.epoch, report.sensing.visits)
+        if any((other.epoch, other.sensing.visits) != when for other in self._reports.values()):
             self._reports.clear()
         self._reports[report.channel] = report
-        if len(self._reports) < len(self._settings.channels):
+        slots = self._slots if report.sensing.visits else None
+        if len(self._reports) < (len(slots.channels_with(report)) if slots else self._count):
             return
         reports, self._reports = self._reports, {}
         if report.sensing.epoch_s < MIN_EPOCH_S:
             raise InputError(
                 f"consensus needs epochs of {MIN_EPOCH_S} s or more", "raise --windows"
             )
-        channels = {name: each.sensing for name, each in reports.items()}
+        channels = {name: reports[name].sensing for name in sorted(reports)}
+        sums, epoch, llrs = channels, report.epoch, [reports[name].llr for name in channels]
+        if slots:
+            sums, (epoch, llrs) = slots.sums, slots.entry(reports)
         with self._lock:
             now_s = time.monotonic()
-            if self._peer is None or self._peer.channels != channels:
-                self._peer = Peer(self._settings, channels, self._key, now_s)
+            if self._peer is None or self._peer.channels != sums:
+                self._peer, self._slots = Peer(self._settings, sums, self._key, now_s), slots
                 self._decider.warm(channels)
-            self._peer.report(report.epoch, [reports[c].llr for c in self._peer.channels], now_s)
+            self._peer.report(epoch, llrs, now_s)
         self._wake()
 
     def beat(self, heartbeat: Heartbeat) -> None:
@@ -146,7 +154,9 @@ class ConsensusUplink:
             with contextlib.suppress(OSError):
                 self._socket.sendto(packet, self._addresses[neighbour])
         for outcome in outcomes:
-            self._decider.put(peer.channels, outcome)
+            self._decider.put(
+                *self._slots.visit(outcome) if self._slots else (peer.channels, outcome)
+            )
         return due_s - time.monotonic()
 
     def _read(self) -> None:
@@ -164,3 +174,18 @@ class ConsensusUplink:
                         self._peer.receive(self._neighbours[address], packet, now_s)
                 except DroppedError as error:
                     self._drops.add(error.reason, show(address), now_s)
+
+
+def _slots_of(settings: Settings) -> Slots | None:
+    """Raises InputError if a capture has more channels than a packet holds."""
+    slots = None
+    # A recording has a tuning of its own, and the node itself says what does not fit.
+    with contextlib.suppress(InputError):
+        if (plan := plan_hops(settings)).hopping:
+            slots = Slots(plan)
+    if (count := len(slots.sums if slots else settings.all_channels)) > MAX_SUMS:
+        raise InputError(
+            f"one capture has {count} channels, and consensus takes {MAX_SUMS}",
+            "widen the raster, lower --rate, or use a fusion host",
+        )
+    return slots

@@ -22,6 +22,8 @@ _HEADER = struct.Struct(">7Q")
 _ENTRY = struct.Struct(">QQBB")
 _ENTRIES_AT = _PREFIX.size + _HEADER.size
 MAX_ENTRIES_BYTES = MAX_PACKET_BYTES - _ENTRIES_AT - SIGNATURE_BYTES
+MAX_SUMS = (MAX_ENTRIES_BYTES - _ENTRY.size) // 8 - MAX_NEIGHBOURS
+"""The most channels that one entry has room for."""
 
 
 class Header(NamedTuple):

@@ -5,17 +5,18 @@ from collections.abc import Iterator
 from contextlib import suppress
 
 from bandwatch.errors import BandwatchError, Fault, InputError, SourceError
+from bandwatch.hopping import HopPlan
 from bandwatch.messages import Report
 from bandwatch.settings import Settings
 from bandwatch.units import format_hz
-from node_agent.agent import make_sensor
 from node_agent.calibration.stored import CalibrationStore
 from node_agent.doctor.finding import Finding, skipped
 from node_agent.doctor.gain import Levels
-from node_agent.sensing.sensor import Sensor
+from node_agent.doctor.hosts import named
+from node_agent.sensing.hops import Sensors, open_radio, plan_for_radio
+from node_agent.status import describe_plan
 from sdr.listening import listening
 from sdr.live.source import Delivery, LiveSource
-from sdr.opening import open_source
 from sdr.source import LATE_SAMPLES, STARTING, Block, Source, Tuning
 
 # A loss is certain only after 2 s.
@@ -32,14 +33,15 @@ class RadioCheck:
         self.tuning: Tuning | None = None
         """What a calibration would be tied to, once that is certain."""
         self._settings, self._node_running = settings, node_running
-        self._sensor: Sensor | None = None
+        self.plan: HopPlan | None = None
+        self._sensors: Sensors | None = None
         self._levels = Levels()
         self._reports: list[Report] = []
         self._heard_s = self._cpu_s = 0.0
 
     def run(self) -> Iterator[Finding]:
         try:
-            source = open_source(self._settings)
+            source = open_radio(self._settings)
         except BandwatchError as error:
             yield Finding.failure("settings", error.fault, "correct --source")
             yield from skipped("needs a usable --source", "dongle", "gain", "samples")
@@ -56,15 +58,18 @@ class RadioCheck:
 
     def _fit_of_settings(self, source: Source) -> Finding:
         try:
-            capture = make_sensor(self._settings, source).capture
+            plan = plan_for_radio(self._settings, source)
+            captures = [sensor.capture for sensor in Sensors(self._settings, source, plan).all]
         except InputError as error:
             return Finding.failure("settings", error.fault, "correct the channels")
-        names = ", ".join(repr(channel.name) for channel in capture.channels)
+        self.plan = plan
+        noise = " or ".join(sorted({capture.setup.noise for capture in captures}))
         return Finding(
             "settings",
             "ok",
-            f"node {self._settings.node.id!r} watches {names} in epochs of "
-            f"{capture.profile.epoch_s:.3g} s, with the {capture.setup.noise} noise reference",
+            f"node {self._settings.node.id!r} watches {named([c.name for c in plan.channels])} in "
+            f"epochs of {captures[0].profile.epoch_s:.3g} s, with the {noise} noise reference"
+            + (f", {describe_plan(plan)}" if plan.hopping else ""),
         )
 
     def _hear(self, source: LiveSource) -> Iterator[Finding]:
@@ -75,7 +80,7 @@ class RadioCheck:
         else:
             tuning = source.tuning
             gain = "" if tuning.gain_db is None else f", gain {tuning.gain_db:g} dB"
-            centre = format_hz(self._settings.radio.centre_hz)
+            centre = format_hz(tuning.centre_hz or self._settings.radio.centre_hz)
             if caution := tuning.caution:
                 yield Finding("dongle", "warn", caution.cause, caution.fix)
             else:
@@ -84,7 +89,10 @@ class RadioCheck:
             yield from skipped("needs samples", "gain", "samples")
             return
         yield self._levels.finding(self._reports, bypassed=" direct-" in source.tuning.radio)
-        yield judge_delivery(source.delivery, self._heard_s, self._cpu_s)
+        if late := self._sensors and self._sensors.problem(few=True):
+            yield Finding.failure("samples", late, _REPLUG)
+        else:
+            yield judge_delivery(source.delivery, self._heard_s, self._cpu_s)
 
     def _listen(self, source: LiveSource) -> None:
         """Raises the fault that cuts the listening short."""
@@ -110,18 +118,24 @@ class RadioCheck:
     def _take(self, source: LiveSource, block: Block) -> None:
         if self.tuning is None:
             self.tuning = source.tuning
-            # Unfit settings and a damaged calibration have checks of their own.
-            with suppress(InputError, OSError):
-                sensor = self._sensor = make_sensor(self._settings, source)
-                store = CalibrationStore(self._settings.node.folder)
-                if not sensor.noise_is_given and (stored := store.load(sensor.capture.setup)):
-                    sensor.use(stored)
+            self._prepare(source)
         self._heard_s += len(block.iq) / self.tuning.rate_hz
         self._levels.add(block.iq)
-        if self._sensor is not None:
-            before_s = time.thread_time()
-            self._reports += self._sensor.push(block)
-            self._cpu_s += time.thread_time() - before_s
+        before_s = time.thread_time()
+        for sensor, epoch, iq in self._sensors.epochs(block) if self._sensors else ():
+            self._reports += sensor.measure(epoch, iq)
+        self._cpu_s += time.thread_time() - before_s
+
+    def _prepare(self, source: LiveSource) -> None:
+        """Unfit settings and a damaged calibration have checks of their own."""
+        if self.plan is None:
+            return
+        self._sensors = Sensors(self._settings, source, self.plan)
+        store = CalibrationStore(self._settings.node.folder)
+        for sensor in self._sensors.all:
+            with suppress(InputError, OSError):
+                if not sensor.noise_is_given and (stored := store.load(sensor.capture.setup)):
+                    sensor.use(stored)
 
 
 def judge_delivery(delivery: Delivery, heard_s: float, cpu_s: float) -> Finding:

@@ -35,7 +35,9 @@ def run_checks(settings: Settings) -> Iterator[Finding]:
     for job in local:
         yield from job.findings()
     # A calibration is tied to the radio, which is known only once it has been heard.
-    stored = _Job(lambda: [check_calibration(settings, radio.tuning, time.time())], "calibration")
+    stored = _Job(
+        lambda: [check_calibration(settings, radio.tuning, time.time(), radio.plan)], "calibration"
+    )
     yield from stored.findings()
     yield from network.findings()
 

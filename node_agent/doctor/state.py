@@ -5,13 +5,16 @@ import shutil
 import tempfile
 from collections.abc import Iterator
 from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 
 from bandwatch.errors import BandwatchError, InputError
 from bandwatch.files import read_text
+from bandwatch.hopping import HopPlan, plan_for_tuning
 from bandwatch.settings import Settings
 from bandwatch.settings.node import Node
-from node_agent.calibration.stored import MAX_FILE_BYTES, Calibration, CalibrationStore
+from bandwatch.units import format_hz
+from node_agent.calibration.stored import MAX_FILE_BYTES, Calibration, CalibrationStore, Setup
 from node_agent.doctor.finding import Finding
 from node_agent.noise.capture import Capture
 from sdr.live import rtl2832
@@ -54,18 +57,35 @@ def check_state(node: Node) -> Finding:
     return Finding("state", "ok", detail)
 
 
-def check_calibration(settings: Settings, tuning: Tuning | None, now_s: float) -> Finding:
+def check_calibration(
+    settings: Settings, tuning: Tuning | None, now_s: float, plan: HopPlan | None = None
+) -> Finding:
     """Without a `tuning`, the radio is taken to be the one that was last calibrated."""
     if settings.sensing.noise_power_dbfs is not None:
         return Finding("calibration", "skip", "the noise power is given")
     try:
-        setup = Capture(settings, tuning or _likely_tuning(settings)).setup
+        radio = tuning or _likely_tuning(settings)
+        plan = plan or plan_for_tuning(settings, radio.rate_hz, radio.centre_hz)
+        setups = [
+            Capture(settings, replace(radio, centre_hz=hop.centre_hz), hop.channels).setup
+            for hop in plan.hops
+        ]
     except InputError:
         return Finding("calibration", "skip", "needs usable settings")
+    findings = [_judge(settings, each, now_s, bool(tuning), plan.hopping) for each in setups]
+    worst = min(findings, key=lambda finding: ("fail", "warn", "ok").index(finding.status))
+    if not plan.hopping:
+        return worst
+    alike = [s for s, found in zip(setups, findings, strict=True) if found.status == worst.status]
+    where = f"{len(alike)} of {len(setups)} hops, such as {format_hz(alike[0].centre_hz or 0)}Hz"
+    return replace(worst, detail=f"{where}: {worst.detail}")
+
+
+def _judge(settings: Settings, setup: Setup, now_s: float, heard: bool, hop: bool) -> Finding:
     store = CalibrationStore(settings.node.folder)
     try:
         stored = store.load(setup)
-        changes = None if stored else store.mismatch(setup)
+        changes = None if stored else store.mismatch(setup, hop=hop)
     except InputError as error:
         return Finding.failure("calibration", error.fault, "run this as the node's user")
     except OSError as error:
@@ -81,7 +101,7 @@ def check_calibration(settings: Settings, tuning: Tuning | None, now_s: float) -
     if stored.warnings:
         return Finding("calibration", "warn", "; ".join(stored.warnings), _RENEW)
     age_days = max(now_s - stored.made_s, 0) / _DAY_S
-    radio = "this radio" if tuning else f"{setup.radio}, which was not heard just now"
+    radio = "this radio" if heard else f"{setup.radio}, which was not heard just now"
     return Finding("calibration", "ok", f"made {age_days:.1f} days ago, for {radio}")
 
 

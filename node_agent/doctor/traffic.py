@@ -29,7 +29,9 @@ class Traffic:
         self.filters = [topics.receipt(self._node, ANY), self.status_topic]
         self.filters += [topics.host(ANY), topics.health(ANY)]
         radio = settings.radio
-        names = [channel_name(each, radio.centre_hz, radio.rate_hz) for each in settings.channels]
+        names = [
+            channel_name(each, radio.centre_hz, radio.rate_hz) for each in settings.all_channels
+        ]
         self._set_channels = names or [WHOLE_CAPTURE]
         self._max_skew_s = settings.fusion.max_skew_s
         self._hosts = Hosts()
@@ -56,8 +58,10 @@ class Traffic:
     @property
     def _channels(self) -> list[str]:
         # A running node knows best: a recording or a flag may have named its channels.
-        running = self._last.channels if self._last and self._node_running else ()
-        return list(running) or self._set_channels
+        if not (self._last and self._node_running and self._last.channels):
+            return self._set_channels
+        others = self._set_channels if self._last.more_channels else ()
+        return list(dict.fromkeys((*self._last.channels, *others)))
 
     def goodbye(self, now_s: float) -> Heartbeat:
         """A test message that changes nothing: it ends a run that no host has heard of."""
@@ -134,7 +138,8 @@ class Traffic:
         if untaken := self._hosts.untaken(self._channels):
             fix = "add it to a host's channels, start the host that has it, or remove it here"
             return Fault("no_host", f"no host takes channel {named(untaken)}", fix)
-        if not self.answered and self._first and self._first.unsent_s and self._node_running:
+        waiting = self._first and (self._first.unsent_s or self._first.others_unsent_s)
+        if not self.answered and waiting and self._node_running:
             fix = f"{start}, that it takes this node's channels, and that both clocks are right"
             return Fault("no_host", "no host confirms this node's reports", fix)
         return None

@@ -2,10 +2,11 @@
 
 import math
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
-from bandwatch.channels import place_channels
+from bandwatch.channels import PlacedChannel, place_channels
 from bandwatch.errors import InputError
 from bandwatch.settings import Settings
 from node_agent.calibration.stored import Setup
@@ -14,14 +15,23 @@ from node_agent.noise.marks import marked_bins
 from node_agent.noise.reference import CaptureReference, SpectrumReference
 from node_agent.noise.standing import MarkedLines
 from node_agent.sensing.energies import Analyser, Floats, PowerMeter, Spectra
+from node_agent.sensing.scratch import Scratch
 from sdr.source import Iq, Tuning
 
 
 class Capture:
     """Works out from the settings how a radio's samples are analysed, and with which reference."""
 
-    def __init__(self, settings: Settings, tuning: Tuning) -> None:
-        self.channels = place_channels(settings, tuning.rate_hz, tuning.centre_hz)
+    def __init__(
+        self,
+        settings: Settings,
+        tuning: Tuning,
+        channels: tuple[PlacedChannel, ...] | None = None,
+        scratch: Scratch | None = None,
+    ) -> None:
+        """`channels` are those of one hop, in place of all that the settings name."""
+        self.channels = channels or place_channels(settings, tuning.rate_hz, tuning.centre_hz)
+        self.scratch = scratch or Scratch()
         self.profile = self.channels[0].profile
         window = self.profile.window
         self.bins = Bins(self.channels, marked_bins(settings.search.spurs, tuning, window))
@@ -60,7 +70,9 @@ class Capture:
             channels_hz=tuple((c.offset_hz, c.profile.width_hz) for c in self.channels),
         )
         self._whole = self.setup.whole_capture
-        self._by_bin = Analyser(self.profile.windows, self.bins.taper) if self._needs_bins else None
+        analyser = partial(Analyser, self.profile.windows, self.bins.taper)
+        key = self.bins.taper.tobytes()
+        self._by_bin = self.scratch.get(key, analyser) if self._needs_bins else None
         self.analyse: Callable[[Iq], Spectra]
         if not self._whole and self._by_bin:
             self.analyse = self._by_bin

@@ -67,7 +67,7 @@ class Spectrogram:
         self.window_s, self.bin_hz = self.size / profile.rate_hz, profile.rate_hz / self.size
         self.block = max(self.size // _BLOCKS, _LEAST_BLOCK)
         self._shared = self.bins is capture.bins and not capture.setup.whole_capture
-        self._analyser: Analyser | None = None
+        self._scratch = capture.scratch
         self._taper = self.bins.taper.astype(np.float32)
         self._peaky = 1 + _KURTOSIS_DEVIATIONS / math.sqrt(self.size)
         self._noise_share = min(_LEAST_NOISE_SHARE, 1 - _KURTOSIS_DEVIATIONS / math.sqrt(self.size))
@@ -80,8 +80,8 @@ class Spectrogram:
     def power(self, iq: Iq, spectra: Spectra | None) -> Singles:
         """[windows, bins] in the FFT's order and the samples' own units."""
         if spectra is None or not self._shared:
-            self._analyser = self._analyser or Analyser(self.windows, self.bins.taper)
-            spectra = self._analyser(iq)
+            key = ("search", self.bins.taper.tobytes())
+            spectra = self._scratch.get(key, lambda: Analyser(self.windows, self.bins.taper))(iq)
         return spectra._power
 
     def cells(

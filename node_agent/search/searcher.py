@@ -42,13 +42,16 @@ class Searcher:
         self._spectrogram = gram = Spectrogram(capture)
         self._epoch_s, windows = capture.profile.epoch_s, max(gram.windows, 1)
         most = max(min(_CARRY_EPOCHS * windows, _CARRY_WINDOWS), windows // _CARRY_ONE_IN)
-        self._carried = min(int(_CARRY_S / gram.window_s), most)
-        self._tiling = Tiling(windows, self._carried, gram.size)
+        # A hop's visits are apart in time, so nothing is carried, and all hops can share the cells.
+        self._hopping = capture.profile.visits is not None
+        self._carried = carried = 0 if self._hopping else min(int(_CARRY_S / gram.window_s), most)
+        self._tiling = capture.scratch.get("tiling", lambda: Tiling(windows, carried, gram.size))
         self._tails = Tails(self._tiling, gram.bins, self._epoch_s)
         self._gap_windows = max(round(HOLD_S / gram.window_s), 1)
         self._relatives = Relatives(gram.size, gram.bin_hz, self._carried, self._gap_windows)
         self._viewer = Viewer(settings.search, capture, gram, self._carried)
-        self._cells: Singles = np.ones((self._carried + windows, gram.size), np.float32)
+        shape = (carried + windows, gram.size)
+        self._cells: Singles = capture.scratch.get("cells", lambda: np.ones(shape, np.float32))
         self._floor: Floor | None = None
         self._early: list[Iq] = []
         self._gain = Gain(self._epoch_s)
@@ -85,7 +88,7 @@ class Searcher:
                 self._start(self._early)
             if self._floor is None:
                 return None
-        if epoch != self._next:
+        if epoch != self._next or self._hopping:
             self._break()
         self._next = epoch + 1
         earliest = self._carried - self._known

@@ -1,5 +1,6 @@
 """How high noise alone takes a tile of each shape, as learned from the receiver itself."""
 
+import functools
 import math
 from typing import Any
 
@@ -8,7 +9,7 @@ from scipy.special import log_ndtr, ndtri
 
 from bandwatch.emissions.sightings import MAX_SCORE, MIN_SCORE
 from node_agent.noise.bins import Bins
-from node_agent.search.passes import Singles
+from node_agent.search.passes import Indices, Singles
 from node_agent.search.tiles import Tiling
 from node_agent.sensing.energies import Floats
 
@@ -40,6 +41,15 @@ def deviations(ratios: Any, cells: Any, reference: Any) -> Any:
     return np.sign(ratios - 1) * np.sqrt(2 * np.maximum(halved, 0))
 
 
+@functools.lru_cache(maxsize=1)
+def _probes_of(tiling: Tiling) -> tuple[Indices, Singles, Singles]:
+    """Each probe's shape, area and width. A node's hops share their tiling, and so these."""
+    shapes = np.repeat(np.arange(tiling.counts.size), tiling.probe_counts.ravel())
+    areas = tiling.areas.ravel()[shapes].astype(np.float32)
+    lengths = np.repeat(tiling.lengths, tiling.probe_counts.sum(axis=1)).astype(np.float32)
+    return shapes, areas, areas / lengths
+
+
 class Tails:
     """The null distribution of each shape of tile: an F distribution with a learned dispersion."""
 
@@ -51,11 +61,7 @@ class Tails:
         self._gaussian = widths / worth * (1 - widths / bins.size)
         self._tries = np.log10(tiling.counts * tiling.counts.size)
         self._moments, self._seen = np.zeros((2, *tiling.counts.shape))
-        self._shape_of_probe = np.repeat(np.arange(tiling.counts.size), tiling.probe_counts.ravel())
-        self._probe_areas = tiling.areas.ravel()[self._shape_of_probe].astype(np.float32)
-        self._probe_widths = self._probe_areas / np.repeat(
-            tiling.lengths, tiling.probe_counts.sum(axis=1)
-        ).astype(np.float32)
+        self._shape_of_probe, self._probe_areas, self._probe_widths = _probes_of(tiling)
         self._epochs = 0
         self._settle()
 

@@ -9,11 +9,11 @@ from bandwatch.messages import Profile
 from sdr.source import Block, Iq
 
 # The sample count may stray this far from the clock before samples are skipped or used twice.
-_SLACK_S = 0.0005
+SLACK_S = 0.0005
 # The most of an epoch that may be borrowed from the one before it, when the crystal runs slow.
 _MAX_OVERLAP = 0.25
 # Unbroken blocks follow each other more closely than this, once the clock's moves are taken out.
-_MIN_LOSS_S = 0.005
+MIN_LOSS_S = 0.005
 # A slew moves the time back by less than this from one block to the next.
 _MAX_SLEWED_S = 0.5
 
@@ -29,7 +29,7 @@ class EpochCutter:
     def __init__(self, profile: Profile) -> None:
         self._profile = profile
         self._size = profile.window * profile.windows
-        self._slack = max(min(_SLACK_S * profile.rate_hz, self._size * _MAX_OVERLAP / 2), 1)
+        self._slack = max(min(SLACK_S * profile.rate_hz, self._size * _MAX_OVERLAP / 2), 1)
         self._buffer: Iq = np.empty((0, 2))
         self._filled = 0
         self._epoch: int | None = None
@@ -68,7 +68,7 @@ class EpochCutter:
 
     def _note_loss(self, block: Block) -> None:
         steady_s = block.start_s - block.moved_s
-        self._lost |= abs(steady_s - self._steady_end_s) > _MIN_LOSS_S
+        self._lost |= abs(steady_s - self._steady_end_s) > MIN_LOSS_S
         self._lost |= block.after_gap and block.moved_s == self._moved_s
         self._steady_end_s = steady_s + len(block.iq) / self._profile.rate_hz
         self._moved_s = block.moved_s

@@ -23,6 +23,7 @@ from node_agent.noise.tracking import Tracker
 from node_agent.search import Searcher
 from node_agent.sensing.energies import Floats, Input, Spectra, has_dead_end, inspect_input
 from node_agent.sensing.epochs import EpochCutter
+from node_agent.sensing.scratch import Scratch
 from sdr.source import Block, Iq, Tuning
 
 # With more of its samples at the rails, an epoch is no measure of the noise.
@@ -43,10 +44,16 @@ class Sensor:
     """
 
     def __init__(
-        self, settings: Settings, tuning: Tuning, *, known_uncertainty_db: float = 0.0
+        self,
+        settings: Settings,
+        tuning: Tuning,
+        *,
+        known_uncertainty_db: float = 0.0,
+        channels: tuple[PlacedChannel, ...] | None = None,
+        scratch: Scratch | None = None,
     ) -> None:
         """`known_uncertainty_db` applies to the `known` reference if the settings state none."""
-        self.capture = Capture(settings, tuning)
+        self.capture = Capture(settings, tuning, channels, scratch)
         self._node, self._sensing = settings.node.id, settings.sensing
         self.cutter = EpochCutter(self.capture.profile)
         self._m = np.array([channel.profile.m for channel in self.capture.channels])
