@@ -9,17 +9,17 @@ from bandwatch.errors import InputError
 from bandwatch.settings import Settings
 from sdr.source import Source
 
-_Kind = Literal["sim", "rtlsdr", "rtl_tcp", "-", "recording"]
+_Kind = Literal["sim", "rtlsdr", "rtl_tcp", "soapy", "-", "recording"]
 
 _CHOICES = (
-    "sim, rtlsdr, rtlsdr:SERIAL, rtlsdr:index=N, rtl_tcp://HOST:PORT, - (standard input) "
-    "or the path of a recording"
+    "sim, rtlsdr, rtlsdr:SERIAL, rtlsdr:index=N, rtl_tcp://HOST:PORT, soapy:driver=NAME, "
+    "- (standard input) or the path of a recording"
 )
 
 
 def is_live(settings: Settings) -> bool:
-    """Whether the source is a real radio: a dongle, rtl_tcp or standard input."""
-    return _kind(settings.radio.source) in ("rtlsdr", "rtl_tcp", "-")
+    """Whether the source is a real radio: a dongle, rtl_tcp, SoapySDR or standard input."""
+    return _kind(settings.radio.source) in ("rtlsdr", "rtl_tcp", "soapy", "-")
 
 
 def open_source(settings: Settings) -> Source:
@@ -37,6 +37,10 @@ def open_source(settings: Settings) -> Source:
             from sdr.live.rtl_tcp import open_rtl_tcp
 
             return open_rtl_tcp(settings.radio)
+        case "soapy":
+            from sdr.live.soapy import open_soapy
+
+            return open_soapy(settings.radio)
         case "-":
             from sdr.live.piped import open_standard_input
 
@@ -53,12 +57,15 @@ def _kind(source: str) -> _Kind:
         return "rtlsdr"
     if word == "rtl_tcp":
         return "rtl_tcp"
+    if word == "soapy":
+        return "soapy"
     if word in ("sim", "-") and not colon:
         return "sim" if word == "sim" else "-"
     # What looks like a path is left to the recordings, whose errors say more about files.
     if (not colon and re.search(r"[./]", source)) or _exists(source):
         return "recording"
     spellings = {"sim": "sim", "rtlsdr": "rtlsdr", "rtl_tcp": "rtl_tcp://HOST:PORT", "stdin": "-"}
+    spellings |= dict.fromkeys(("soapysdr", "driver=", "airspy", "hackrf"), "soapy:driver=NAME")
     close = difflib.get_close_matches(word[:20], spellings, 1, 0.5)
     hint = f" (did you mean {spellings[close[0]]}?)" if close else ""
     raise InputError(f"there is no source or file {source[:80]!r}{hint}", f"give {_CHOICES}")

@@ -1,18 +1,24 @@
-"""Can this machine and this user drive a dongle?"""
+"""Can this machine and this user drive the radio?"""
 
 from collections.abc import Iterator
 from pathlib import Path
 
-from bandwatch.errors import SourceError
+from bandwatch.errors import BandwatchError, SourceError
 from bandwatch.settings import Settings
 from node_agent.doctor.finding import Finding, skipped
 from sdr.live.driver import Dongle, inventory
+from sdr.live.soapy_driver import library_version
 
 _DVB_MODULE = "dvb_usb_rtl28xxu"
 
 
 def check_driver(settings: Settings, sysfs: Path = Path("/sys")) -> Iterator[Finding]:
-    if settings.radio.source.lower().partition(":")[0] != "rtlsdr":
+    kind = settings.radio.source.lower().partition(":")[0]
+    if kind == "soapy":
+        yield _soapy(settings.radio.source)
+        yield from skipped("SoapySDR opens the radio", "dvb", "permissions")
+        return
+    if kind != "rtlsdr":
         yield from skipped("--source is not a local dongle", "driver", "dvb", "permissions")
         return
     try:
@@ -25,6 +31,13 @@ def check_driver(settings: Settings, sysfs: Path = Path("/sys")) -> Iterator[Fin
         yield Finding("driver", "ok", f"pyrtlsdr loads {found.library}")
     yield _dvb(sysfs)
     yield _permissions(dongles)
+
+
+def _soapy(source: str) -> Finding:
+    try:
+        return Finding("driver", "ok", f"SoapySDR {library_version(source)} has the radio's module")
+    except BandwatchError as error:
+        return Finding.failure("driver", error.fault, "reinstall SoapySDR")
 
 
 def _dvb(sysfs: Path) -> Finding:

@@ -31,6 +31,7 @@ class Levels:
         self._clipped = 0.0
         self._spreads: list[float] = []
         self._dtype = np.dtype(np.uint8)
+        self._step = 0
 
     def add(self, iq: Iq) -> None:
         converter = inspect_input(iq[None])
@@ -40,6 +41,8 @@ class Levels:
         if converter.fault is None:
             variances = iq[:_PIECE_SAMPLES].var(axis=0, dtype=float)
             self._spreads.append(math.sqrt(variances.mean()))
+            if iq.dtype.kind == "i":
+                self._step = math.gcd(self._step, _converter_step(iq[:_PIECE_SAMPLES]))
 
     def finding(self, reports: Sequence[Report] = (), *, bypassed: bool = False) -> Finding:
         """`reports` show what only a calibration can tell, such as a lost antenna.
@@ -76,6 +79,7 @@ class Levels:
         detail = f"the noise is {level_dbfs:.1f} dBFS"
         if self._dtype.kind == "f":
             return Finding("gain", "ok", detail)
+        steps /= self._step or 1
         detail += f", or {steps:.2f} ADC steps rms"
         if steps >= _GOOD_STEPS:
             return Finding("gain", "ok", detail)
@@ -86,3 +90,9 @@ class Levels:
             f"{detail}: under one step, which costs sensitivity",
             f"check the antenna, and raise --gain-db by about {more_db} dB",
         )
+
+
+def _converter_step(iq: Iq) -> int:
+    """A 12-bit converter's values are 16 apart in an int16, but for its upper rail."""
+    bits = int(np.bitwise_or.reduce(iq[iq < np.iinfo(iq.dtype).max]))
+    return bits & -bits

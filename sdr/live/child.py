@@ -20,7 +20,8 @@ from typing import Any
 
 # Kind, length of what follows, `raw_clock_s`.
 FRAME = struct.Struct("<cId")
-SAMPLES, MESSAGE = b"S", b"M"
+# After a frame of the last kind nothing follows: that many bytes are in the ring's next slot.
+SAMPLES, MESSAGE, IN_RING = b"S", b"M", b"R"
 EXIT_WITHIN_S = 2
 # osmocom's librtlsdr prints this, and then reports success.
 _NO_LOCK = "PLL not locked!"
@@ -46,6 +47,9 @@ class Output:
         """No samples at all mean that the driver has lost some."""
         self._frame(SAMPLES, data)
 
+    def samples_in_ring(self, size: int) -> None:
+        self._frame(IN_RING, b"", size)
+
     def message(self, **fields: Any) -> None:
         self._frame(MESSAGE, json.dumps(fields).encode())
 
@@ -56,8 +60,8 @@ class Output:
         except BlockingIOError:
             return ""
 
-    def _frame(self, kind: bytes, data: Any) -> None:
-        head = FRAME.pack(kind, len(data), raw_clock_s())
+    def _frame(self, kind: bytes, data: Any, size: int = 0) -> None:
+        head = FRAME.pack(kind, size or len(data), raw_clock_s())
         with self._lock, suppress(BrokenPipeError):
             self._stream.write(head)
             self._stream.write(data)

@@ -39,7 +39,7 @@ class StoppedError(Exception):
 
 
 class RadioConnection(Protocol):
-    """One way to reach a real radio: USB, rtl_tcp or a pipe."""
+    """One way to reach a real radio: USB, rtl_tcp, SoapySDR or a pipe."""
 
     name: str
     """What messages call the radio."""

@@ -23,11 +23,6 @@ from sdr.source import Tuning
 _log = logging.getLogger(__name__)
 
 _LOSSLESS_RATE_HZ = 2_400_000
-# Long buffers cost the least. A radio that hops waits for one at every hop, so its are short.
-_BUFFER_S, _HOPPING_BUFFER_S = 0.064, 0.008
-_BUFFER_STEP_BYTES, _HOPPING_STEP_BYTES = 16_384, 4096
-_ALL_BUFFERS_S = 0.96
-_MIN_BUFFERS, _MAX_BUFFERS = 15, 128
 # After the driver has seen the oscillator lock: for the chip's filters and USB's own latency.
 _ALLOWANCE_S = 0.005
 _USB_ACCESS, _USB_BUSY = -3, -6
@@ -178,11 +173,7 @@ def _gain_db(radio: Radio, tuner: Tuner) -> float | None:
 
 def _request(radio: Radio, tuner: Tuner, *, hops: bool) -> dict[str, Any]:
     gain_db = _gain_db(radio, tuner)
-    buffer_s, step_bytes = (
-        (_HOPPING_BUFFER_S, _HOPPING_STEP_BYTES) if hops else (_BUFFER_S, _BUFFER_STEP_BYTES)
-    )
-    buffer_bytes = max(round(2 * radio.rate_hz * buffer_s / step_bytes), 1) * step_bytes
-    buffers = round(2 * radio.rate_hz * _ALL_BUFFERS_S / buffer_bytes)
+    buffer_bytes, buffers = rtl2832.usb_buffers(radio.rate_hz, hops=hops)
     return {
         "direct_sampling": rtl2832.DIRECT_SAMPLING[radio.direct_sampling],
         "rate_hz": round(radio.rate_hz),
@@ -192,7 +183,7 @@ def _request(radio: Radio, tuner: Tuner, *, hops: bool) -> dict[str, Any]:
         "ppm": radio.ppm,
         "bias_tee": radio.bias_tee,
         "buffer_bytes": buffer_bytes,
-        "buffers": min(max(buffers, _MIN_BUFFERS), _MAX_BUFFERS),
+        "buffers": buffers,
     }
 
 

@@ -13,9 +13,10 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from bandwatch.clock import uptime_s
-from sdr.live.child import EXIT_WITHIN_S, FRAME, SAMPLES, raw_clock_s
+from sdr.live.child import EXIT_WITHIN_S, FRAME, IN_RING, SAMPLES, raw_clock_s
 from sdr.live.connection import Arrivals, OutageError, read_exactly
 from sdr.live.retuning import Retuner
+from sdr.live.ring import RingReader
 
 # Starting Python and the tuner takes many seconds on a busy Pi Zero.
 OPEN_S = 30.0
@@ -24,7 +25,10 @@ RETUNE_S = 0.06
 _RETUNE_WITHIN_S = 3.0
 _PIPE_BYTES = 2**20
 # The child imports this very copy of the package, wherever the parent found it.
-_START = "import sys; sys.path.insert(0, sys.argv[1]); from {} import main; del sys.path[0]; main()"
+_ROOT = str(Path(__file__).parents[2])
+_START = (
+    "import sys; sys.path.insert(0, sys.argv.pop(1)); from {} import main; del sys.path[0]; main()"
+)
 
 
 class DriverError(Exception):
@@ -54,12 +58,16 @@ class DriverProcess:
     stalled: str
     vanished: str
 
-    def __init__(self, stop: threading.Event) -> None:
-        self._stop, start = stop, _START.format(self.module)
+    def __init__(self, stop: threading.Event, *, ring: bool = False) -> None:
+        self._stop, self._ring = stop, None
+        command = [sys.executable, "-P", "-c", _START.format(self.module), _ROOT]
         try:
+            self._ring = RingReader() if ring else None
+            fds = self._ring.child_fds if self._ring else ()
             # Its own session keeps Ctrl-C away, so that the parent decides when it stops.
             self._process = subprocess.Popen(
-                [sys.executable, "-P", "-c", start, Path(__file__).parents[2]],
+                [*command, *map(str, fds)],
+                pass_fds=fds,
                 stdin=subprocess.PIPE,
                 stdout=subprocess.PIPE,
                 stderr=subprocess.DEVNULL,
@@ -67,6 +75,8 @@ class DriverProcess:
                 start_new_session=True,
             )
         except OSError as error:
+            if self._ring:
+                self._ring.close()
             raise OutageError(f"cannot start {self.name}'s process: {error.strerror}") from None
         assert self._process.stdin and self._process.stdout
         self._to_child, self._from_child = self._process.stdin, self._process.stdout
@@ -107,6 +117,8 @@ class DriverProcess:
         try:
             head = read_exactly(fd, FRAME.size, self._stop, timeout_s)
             kind, size, sent_s = FRAME.unpack(head.tobytes())
+            if kind == IN_RING and self._ring:
+                return np.frombuffer(self._ring.take(size), np.uint8), sent_s
             data = read_exactly(fd, size, self._stop)
         except TimeoutError:
             raise OutageError(self.stalled, replug(self.name)) from None
@@ -125,6 +137,8 @@ class DriverProcess:
     def __exit__(self, *_: object) -> None:
         self._to_child.close()
         self._from_child.close()
+        if self._ring:
+            self._ring.close()
         try:
             self._process.wait(EXIT_WITHIN_S + 0.5)
         except subprocess.TimeoutExpired:

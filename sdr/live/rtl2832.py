@@ -66,6 +66,20 @@ _GAINS_DB = {
     R820T: _R82XX_GAINS_DB,
     R828D: _R82XX_GAINS_DB,
 }
+# Long buffers cost the least. A radio that hops waits for one at every hop, so its are short.
+_BUFFER_S, _HOPPING_BUFFER_S = 0.064, 0.008
+_BUFFER_STEP_BYTES, _HOPPING_STEP_BYTES = 16_384, 4096
+_ALL_BUFFERS_S = 0.96
+_MIN_BUFFERS, _MAX_BUFFERS = 15, 128
+
+
+def usb_buffers(rate_hz: float, *, hops: bool) -> tuple[int, int]:
+    """The size in bytes and the number of buffers that give the driver about a second of slack."""
+    buffer_s, step_bytes = (
+        (_HOPPING_BUFFER_S, _HOPPING_STEP_BYTES) if hops else (_BUFFER_S, _BUFFER_STEP_BYTES)
+    )
+    size = max(round(2 * rate_hz * buffer_s / step_bytes), 1) * step_bytes
+    return size, min(max(round(2 * rate_hz * _ALL_BUFFERS_S / size), _MIN_BUFFERS), _MAX_BUFFERS)
 
 
 def gains_db(tuner: int) -> list[float]:
@@ -121,12 +135,8 @@ def out_of_reach(
         bands_mhz = _SURE_E4000_MHZ if tuner == E4000 else bands_mhz
         bands_mhz = _UPCONVERTED_MHZ if upconverts else bands_mhz
     else:
-        return beyond_protocol(low_hz, high_hz)
+        return beyond("the radio", "rtl_tcp's commands reach", [(1, 4.294e9)], low_hz, high_hz)
     return beyond("the dongle", what, _in_hz(bands_mhz), low_hz, high_hz)
-
-
-def beyond_protocol(low_hz: float, high_hz: float) -> Fault | None:
-    return beyond("the radio", "the driver's numbers reach", [(1, 2**32 - 2)], low_hz, high_hz)
 
 
 def _in_hz(bands_mhz: tuple[tuple[float, float], ...]) -> Bands:

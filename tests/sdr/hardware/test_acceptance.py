@@ -7,6 +7,7 @@ import pytest
 
 from sdr.live.clock import TOLERANCE_S
 from sdr.source import to_complex
+from tests.support.hopping import visit
 from tests.support.listening import listen
 
 RATE_HZ = 1_024_000
@@ -48,3 +49,19 @@ def test_it_opens_again_as_the_same_radio_and_obeys_the_gain(source):
     assert tunings[0].radio == tunings[1].radio
     assert -10 < tunings[0].gain_db < tunings[1].gain_db < 100
     assert powers[1] > 2 * powers[0]
+
+
+def test_it_hops_without_a_fault(source, request):
+    """No transmitter is known here, so this shows the timing and not what is heard."""
+    on_hardware = request.config.getoption("--hardware")
+    with listen(source, rate_hz=2_048_000 if on_hardware else RATE_HZ) as radio:
+        radio.source.check_reach(100e6, 900e6)
+        radio.block()
+        waits_s = []
+        for centre_hz in (100e6, 900e6) * (25 if on_hardware else 1):
+            asked_s = time.time()
+            waits_s.append(visit(radio, centre_hz)[0].start_s - asked_s)
+    assert min(waits_s) > -TOLERANCE_S
+    if on_hardware:
+        assert np.median(waits_s) < 2 * radio.source.settle_s
+        assert radio.source.delivery.outages == 0

@@ -26,10 +26,10 @@ from tests.support.hopping import (
 )
 from tests.support.listening import listen, radio_settings
 from tests.support.numbered import check_stamps
+from tests.support.soapy import use_soapy
 from tests.support.standin import StandIn, debian_rtl_tcp
 
 slow = pytest.mark.slow
-ROUTES = pytest.mark.parametrize("route", ["shipped", pytest.param("rtl_tcp", marks=slow)])
 
 
 @pytest.fixture
@@ -43,6 +43,9 @@ def plug(tmp_path, monkeypatch):
         dongle.transmit(CARRIER_HZ, CARRIER_DB)
         with ExitStack() as stack:
             source = stack.enter_context(debian_rtl_tcp()) if route == "rtl_tcp" else "rtlsdr"
+            if route == "soapy":
+                use_soapy(monkeypatch)
+                source = "soapy:driver=rtlsdr"
             yield dongle, stack.enter_context(listen(source, **RADIO | settings))
 
     return plug
@@ -55,7 +58,9 @@ def start_late(dongle, radio, late_s=0.13):
     dongle.retune_in(late_s)
 
 
-@ROUTES
+@pytest.mark.parametrize(
+    "route", ["shipped", *(pytest.param(r, marks=slow) for r in ("rtl_tcp", "soapy"))]
+)
 def test_a_strong_carrier_leaves_nothing_in_the_next_hop_unless_the_guard_is_out(
     plug, route, monkeypatch
 ):
@@ -64,7 +69,7 @@ def test_a_strong_carrier_leaves_nothing_in_the_next_hop_unless_the_guard_is_out
     with plug(route) as (dongle, radio):
         start_late(dongle, radio)
         tuning = radio.source.tuning
-        assert any(shares(radio, 3) == (1, 0) for _ in range(tries))
+        assert any(shares(radio, 2) == (1, 0) for _ in range(tries))
         assert radio.source.tuning == tuning and tuning.centre_hz == LOUD_HZ
         assert radio.source.delivery.dropped_s == 0
 
@@ -87,7 +92,7 @@ def test_too_short_an_allowance_lets_a_late_server_leak(plug):
         assert loud_share(visit(radio, QUIET_HZ)) > 0
 
 
-@ROUTES
+@pytest.mark.parametrize("route", ["shipped", pytest.param("rtl_tcp", marks=slow)])
 def test_a_slow_or_hasty_consumer_gets_only_the_last_centre(plug, route):
     with plug(route) as (dongle, radio):
         start_late(dongle, radio, 0.05)
@@ -100,11 +105,20 @@ def test_a_slow_or_hasty_consumer_gets_only_the_last_centre(plug, route):
         assert len(dongle.calls("centre")) - len(before) < 100
 
 
-@pytest.mark.parametrize("stall_s", [0.4, pytest.param(1.5, marks=slow)])
-def test_samples_that_waited_for_a_stalled_driver_are_not_taken_for_new(plug, stall_s, monkeypatch):
+@pytest.mark.parametrize(
+    ("route", "stall_s"),
+    [
+        ("shipped", 0.4),
+        pytest.param("shipped", 1.5, marks=slow),
+        pytest.param("soapy", 0.4, marks=slow),
+    ],
+)
+def test_samples_that_waited_for_a_stalled_driver_are_not_taken_for_new(
+    plug, route, stall_s, monkeypatch
+):
     """The shorter stall fills USB's buffers, and the longer overruns them."""
     monkeypatch.setattr("sdr.live.connection.STALL_S", 3.0)
-    with plug("shipped") as (dongle, radio):
+    with plug(route) as (dongle, radio):
         visit(radio, LOUD_HZ)
         pid, before = dongle.calls("pid")[-1], len(radio.blocks)
         os.kill(pid, signal.SIGSTOP)
