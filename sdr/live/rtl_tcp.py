@@ -113,7 +113,7 @@ class _TcpConnection:
 
     def _stream(self, connection: socket.socket, stop: threading.Event) -> Arrivals:
         tuned_s = uptime_s() + COMMANDS_S
-        retunes = TcpRetunes(connection, self.settle_s)
+        retunes = TcpRetunes(connection, self.settle_s, self._radio.rate_hz)
         with self.retuner.sending(retunes.send):
             for iq, arrived_s in unframed_arrivals(
                 connection.fileno(), np.dtype(np.uint8), self._radio.rate_hz, stop, None

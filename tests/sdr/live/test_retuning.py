@@ -111,6 +111,7 @@ def test_a_slow_or_hasty_consumer_gets_only_the_last_centre(plug, route):
         ("shipped", 0.4),
         pytest.param("shipped", 1.5, marks=slow),
         pytest.param("soapy", 0.4, marks=slow),
+        pytest.param("rtl_tcp", 0.4, marks=slow),
     ],
 )
 def test_samples_that_waited_for_a_stalled_driver_are_not_taken_for_new(
@@ -119,7 +120,7 @@ def test_samples_that_waited_for_a_stalled_driver_are_not_taken_for_new(
     """The shorter stall fills USB's buffers, and the longer overruns them."""
     monkeypatch.setattr("sdr.live.connection.STALL_S", 3.0)
     with plug(route) as (dongle, radio):
-        visit(radio, LOUD_HZ)
+        start_late(dongle, radio, 0.05)
         pid, before = dongle.calls("pid")[-1], len(radio.blocks)
         os.kill(pid, signal.SIGSTOP)
         radio.source.retune(QUIET_HZ)

@@ -89,7 +89,7 @@ def test_no_pattern_of_delays_lets_an_old_sample_through(delays_s, retune_s):
     assert min(taken_s, default=retune_s) >= retune_s - 3e-4 * 11
 
 
-def test_a_command_that_was_held_up_starts_its_allowance_when_it_is_acknowledged(monkeypatch):
+def test_the_allowance_starts_again_after_a_held_up_command_or_a_paused_server(monkeypatch):
     link = types.SimpleNamespace(now_s=0.0, unacknowledged=False)
     monkeypatch.setattr(rtl_tcp_retunes, "uptime_s", lambda: link.now_s)
     monkeypatch.setattr(rtl_tcp_retunes, "_is_unacknowledged", lambda _: link.unacknowledged)
@@ -100,13 +100,19 @@ def test_a_command_that_was_held_up_starts_its_allowance_when_it_is_acknowledged
 
     near, far = socket.socketpair()
     with near, far:
-        retunes = rtl_tcp_retunes.TcpRetunes(near, 0.125)
+        retunes = rtl_tcp_retunes.TcpRetunes(near, 0.125, 2**17)
         assert [done_s(0.5), done_s(1), done_s(2)] == [None, 0.625, None]
         retunes.send(1e8)
         assert [done_s(2.001, True), done_s(2.1), done_s(3)] == [None, None, 2.125]
         retunes.send(2e8)
         assert [done_s(3.2, True), done_s(3.5), done_s(4)] == [None, None, 3.625]
-        assert list(rtl2832.COMMAND.iter_unpack(far.recv(99))) == [(1, 1e8), (1, 2e8)]
+        retunes.send(3e8)
+        assert [done_s(6), done_s(7)] == [None, 6.125]
+        retunes.send(4e8)
+        assert [done_s(9), done_s(11), done_s(13), done_s(15)] == [None, None, None, 13.125]
+        assert list(rtl2832.COMMAND.iter_unpack(far.recv(99))) == [
+            (1, n * 1e8) for n in (1, 2, 3, 4)
+        ]
 
 
 def test_the_kernel_tells_whether_a_command_has_been_taken():
