@@ -3,6 +3,7 @@
 import time
 from collections.abc import Iterator
 from contextlib import suppress
+from dataclasses import replace
 
 from bandwatch.errors import BandwatchError, Fault, InputError, SourceError
 from bandwatch.hopping import HopPlan
@@ -23,7 +24,10 @@ from sdr.source import LATE_SAMPLES, STARTING, Block, Source, Tuning
 _LISTEN_S = 3.0
 _PATIENCE_S = 20.0
 _REPLUG = "check the radio's cable and power supply, and replug it"
+_LIGHTEN = "lower --rate, or use a faster machine"
 _MAX_CORE_SHARE = 0.7
+# A full queue may shed a block or two before the reader has caught up with it.
+_MAX_DROPPED_S = 0.05
 
 
 class RadioCheck:
@@ -37,7 +41,8 @@ class RadioCheck:
         self._sensors: Sensors | None = None
         self._levels = Levels()
         self._reports: list[Report] = []
-        self._heard_s = self._cpu_s = 0.0
+        self._heard_s = self._cpu_s = self._end_s = 0.0
+        self._dropped_at_start_s = 0.0
 
     def run(self) -> Iterator[Finding]:
         try:
@@ -76,7 +81,8 @@ class RadioCheck:
         try:
             self._listen(source)
         except BandwatchError as error:
-            yield Finding.failure("dongle", error.fault, _REPLUG)
+            fix = _LIGHTEN if source.delivery.dropped_s > self._dropped_at_start_s else _REPLUG
+            yield Finding.failure("dongle", error.fault, fix)
         else:
             tuning = source.tuning
             gain = "" if tuning.gain_db is None else f", gain {tuning.gain_db:g} dB"
@@ -92,16 +98,18 @@ class RadioCheck:
         if late := self._sensors and self._sensors.problem(few=True):
             yield Finding.failure("samples", late, _REPLUG)
         else:
-            yield judge_delivery(source.delivery, self._heard_s, self._cpu_s)
+            dropped_s = source.delivery.dropped_s - self._dropped_at_start_s
+            delivery = replace(source.delivery, dropped_s=dropped_s)
+            yield judge_delivery(delivery, self._heard_s, self._cpu_s)
 
     def _listen(self, source: LiveSource) -> None:
         """Raises the fault that cuts the listening short."""
-        end_s = time.monotonic() + _PATIENCE_S
+        self._end_s = time.monotonic() + _PATIENCE_S
 
         def check(fault: Fault | None) -> None:
             if fault and fault.code not in (STARTING, LATE_SAMPLES):
                 raise SourceError.of(fault)
-            if time.monotonic() > end_s:
+            if time.monotonic() > self._end_s:
                 cause = f"only {self._heard_s:.1f} s of samples came in {_PATIENCE_S:g} s"
                 raise SourceError(f"{cause}: {fault}" if fault else cause)
 
@@ -119,12 +127,18 @@ class RadioCheck:
         if self.tuning is None:
             self.tuning = source.tuning
             self._prepare(source)
-        self._heard_s += len(block.iq) / self.tuning.rate_hz
+        duration_s, starting = len(block.iq) / self.tuning.rate_hz, not self._reports
+        self._heard_s += duration_s
         self._levels.add(block.iq)
         before_s = time.thread_time()
         for sensor, epoch, iq in self._sensors.epochs(block) if self._sensors else ():
             self._reports += sensor.measure(epoch, iq)
         self._cpu_s += time.thread_time() - before_s
+        if starting and self._reports:
+            # A node's first epoch costs it many times what the others do, so it is not judged.
+            self._heard_s, self._cpu_s = duration_s, 0.0
+            self._end_s = time.monotonic() + _PATIENCE_S
+            self._dropped_at_start_s = source.delivery.dropped_s
 
     def _prepare(self, source: LiveSource) -> None:
         """Unfit settings and a damaged calibration have checks of their own."""
@@ -140,7 +154,6 @@ class RadioCheck:
 
 def judge_delivery(delivery: Delivery, heard_s: float, cpu_s: float) -> Finding:
     """`cpu_s` is what it took to sense `heard_s` of samples."""
-    lighten = "lower --rate, or use a faster machine"
     if delivery.outages:
         return Finding("samples", "fail", "the radio dropped out while it was read", _REPLUG)
     if delivery.lost_s > 0.02:
@@ -150,10 +163,10 @@ def judge_delivery(delivery: Delivery, heard_s: float, cpu_s: float) -> Finding:
             f"{delivery.lost_s:.2f} s of samples were lost on the way from the radio",
             "lower --rate, and give the dongle a USB port of its own, or rtl_tcp a wired network",
         )
-    if delivery.dropped_s:
+    if delivery.dropped_s > _MAX_DROPPED_S:
         detail = f"this machine fell behind and dropped {delivery.dropped_s:.1f} s of samples"
-        return Finding("samples", "fail", detail, lighten)
+        return Finding("samples", "fail", detail, _LIGHTEN)
     detail = f"none lost in {heard_s:.1f} s, and sensing takes {cpu_s / heard_s:.0%} of a core"
     if cpu_s > _MAX_CORE_SHARE * heard_s:
-        return Finding("samples", "fail" if cpu_s > heard_s else "warn", detail, lighten)
+        return Finding("samples", "fail" if cpu_s > heard_s else "warn", detail, _LIGHTEN)
     return Finding("samples", "ok", detail)

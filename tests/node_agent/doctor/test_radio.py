@@ -1,3 +1,5 @@
+import time
+
 import numpy as np
 import pytest
 
@@ -6,6 +8,7 @@ from node_agent.doctor import radio
 from node_agent.doctor.driver import check_driver
 from node_agent.doctor.gain import Levels
 from node_agent.doctor.radio import RadioCheck, judge_delivery
+from node_agent.sensing.sensor import Sensor
 from sdr.live.source import Delivery
 from sdr.source import to_cu8
 from tests.node_agent.doctor.asking import by_check, expect, node
@@ -144,3 +147,18 @@ def test_the_gain_is_judged_by_the_converters_steps_and_rails(blocks, status, de
 )
 def test_a_slow_machine_and_a_dropout(dropped_s, outages, cpu_s, status, detail):
     expect(judge_delivery(Delivery(None, 0, dropped_s, outages, 0), 3, cpu_s), status, detail)
+
+
+@pytest.mark.slow
+def test_a_costly_first_epoch_is_not_held_against_the_machine(dongles, monkeypatch):
+    measure, pauses_s = Sensor.measure, iter([2.5])
+
+    def slow_at_first(*args):
+        time.sleep(next(pauses_s, 0))
+        return measure(*args)
+
+    monkeypatch.setattr(Sensor, "measure", slow_at_first)
+    monkeypatch.setattr(radio, "_LISTEN_S", 1.2)
+    check = RadioCheck(node(radio__rate_hz=250_000), False)
+    assert "fell behind" not in by_check(check.run())["samples"].detail
+    assert check._dropped_at_start_s > 0.3
