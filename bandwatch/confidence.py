@@ -1,5 +1,7 @@
 """Confidence intervals for rates that are counted."""
 
+import math
+
 from scipy.special import betaincinv, gammaincinv
 
 
@@ -25,7 +27,9 @@ def independent_trials(hits: int, trials: int, changes: int) -> float:
     """
     if not 0 < hits < trials:
         return trials
-    mixing = min(max(changes, 1) / 2 * (1 / hits + 1 / (trials - hits)), 1)
+    # Few runs say little of their own length, so their number is taken one deviation lower.
+    changes_at_least = max(changes - math.sqrt(2 * changes), 1)
+    mixing = min(changes_at_least / 2 * (1 / hits + 1 / (trials - hits)), 1)
     return trials * mixing / (2 - mixing)
 
 

@@ -17,6 +17,8 @@ _WIDTH_RATIO = 4
 # A channel's decision may come this many epochs after the one that carried the views.
 _LAG_EPOCHS = 3
 _MAX_REPLACED = 100
+# Of a fainter emission, only pieces may have been seen.
+_CLEAR_PER_DAY = 1e-9
 # More than the rounding of a sighting's times.
 _EDGE_S = 0.002
 
@@ -72,12 +74,17 @@ class EmissionRecorder:
         self._streams: dict[tuple[Series, bool], _Stream] = {}
         self._shared: set[int] = set()
         self._recent: dict[int, _Recent] = {}
+        self._clear: dict[int, Emission] = {}
+        """Those that changed with the epoch that starts at `_clear_s`, and have trusty times."""
+        self._clear_s = 0.0
         # An earlier run left these open. One that is still on the air is taken up again.
         for emission in self._table.unended():
             self._keep(emission.model_copy(update={"ended": True}))
 
     def add(self, outcome: Outcome) -> None:
         series, decision = outcome.series, outcome.decision
+        if decision.start_s != self._clear_s:
+            self._clear, self._clear_s = {}, decision.start_s
         live = self._streams.get((series, False))
         past = decision.backfilled or (live is not None and decision.epoch <= live.epoch)
         stream = self._streams.get((series, past))
@@ -141,6 +148,16 @@ class EmissionRecorder:
                     found.setdefault(epoch, first)
         return found
 
+    def share_of(self, outcome: Outcome) -> float | None:
+        """How much of an epoch that was just added lay under clear emissions, if any did."""
+        start_s, epoch_s = outcome.decision.start_s, outcome.decision.duration_s
+        covered_s, reached_s = 0.0, start_s
+        for each in sorted(self._clear.values(), key=lambda each: each.start_s):
+            end_s = min(each.end_s, start_s + epoch_s)
+            if end_s > max(each.start_s, reached_s) and self._is_in(each, outcome.series):
+                covered_s, reached_s = covered_s + end_s - max(each.start_s, reached_s), end_s
+        return min(covered_s / epoch_s, 1) if covered_s > 1e-5 else None
+
     def _is_in(self, emission: Emission, series: Series) -> bool:
         return emission.lies_in(series.profile, self._offsets_hz.get(series.channel))
 
@@ -175,6 +192,8 @@ class EmissionRecorder:
             if not joined.ended:
                 stream.ids[joined.key] = new.id
             self._keep(new)
+            if not new.standing and new.false_per_day < _CLEAR_PER_DAY:
+                self._clear[new.id] = new
             if not past and not new.standing:
                 until_s = series.profile.start_s(stream.epoch + _LAG_EPOCHS)
                 told = self._recent[new.id].told if new.id in self._recent else set()

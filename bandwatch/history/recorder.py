@@ -102,6 +102,8 @@ class Recorder:
                 # An epoch's emissions come first, as they may start any channel's event.
                 for outcome in (together := list(group)):
                     self.emissions.add(outcome)
+                for outcome in together:
+                    self._note_use(outcome)
                 grouped |= {channel for o in together if (channel := self._add(o))}
             self.emissions.finish_backfills()
             for channel in grouped:
@@ -131,6 +133,12 @@ class Recorder:
             for live in self._live.values():
                 self._end(live, "input_ended")
         return self._take_news()
+
+    def _note_use(self, outcome: Outcome) -> None:
+        state = outcome.decision.state
+        share = self.emissions.share_of(outcome) if self._emissions_count else None
+        if state == "occupied" or (share and state == "idle"):
+            self._log.stage_use(outcome, share)
 
     def _grouper(self, series: Series) -> Grouper:
         return new_grouper(self.rule(series.profile.epoch_s), series.profile)

@@ -3,8 +3,10 @@
 import math
 import sqlite3
 from collections.abc import Callable
+from functools import lru_cache
 from typing import NamedTuple
 
+from bandwatch.history.log.tallies import HOUR_S, TallyTable
 from bandwatch.history.log.writer import Log
 from bandwatch.history.series import Series
 from bandwatch.messages import Profile
@@ -20,7 +22,10 @@ _GAP_TRUST = 24
 _PROBES = 500
 # Emissions may take about a quarter of the log, at some 200 bytes each.
 _EMISSIONS_PER_MB = 1250
+# Tallies may take about a fifth of the log, at some 200 bytes each.
+_TALLIES_PER_MB = 1000
 
+_profile = lru_cache(maxsize=4096)(Profile.model_validate_json)
 _InUse = Callable[[int], Series | None]
 
 
@@ -30,6 +35,7 @@ class _Oldest(NamedTuple):
     start_s: float
     series_id: int
     epoch: int
+    channel: str
     profile: Profile
 
 
@@ -38,6 +44,8 @@ def prune(log: Log, fusion: Fusion, now_s: float) -> bool:
     with log.transaction():
         return (
             _limit_emissions(log.db, fusion)
+            or _limit_tallies(log.db, fusion)
+            or _delete_old_tallies(log.db, fusion.keep_days * _DAY_S, now_s)
             or _make_younger(log, fusion, now_s)
             or make_smaller(log.db, fusion, now_s, log.in_use)
         )
@@ -61,6 +69,10 @@ def make_smaller(
         _delete(db, "reports", reports, (reports.start_s + newest_s) / 2)
     # Held reports go once the used ones of their time have gone.
     elif not _delete_held(db, reports.start_s if reports else math.inf):
+        last = _last_to_delete(db, "decisions", decisions, (decisions.start_s + newest_s) / 2)
+        # They go before their time, so their hours are kept for reports of occupancy.
+        epochs = range(decisions.epoch, last + 1)
+        TallyTable(db).keep(decisions.series_id, decisions.channel, decisions.profile, epochs)
         _delete_decisions(db, decisions, (decisions.start_s + newest_s) / 2, in_use)
     return True
 
@@ -69,6 +81,24 @@ def _limit_emissions(db: sqlite3.Connection, fusion: Fusion) -> bool:
     """A crowded band must not push the decisions out of the log."""
     kept = round(fusion.max_db_mb * _EMISSIONS_PER_MB)
     return _delete_emissions(db, "id <= (SELECT max(id) FROM emissions) - ?", kept)
+
+
+def _limit_tallies(db: sqlite3.Connection, fusion: Fusion) -> bool:
+    kept = round(fusion.max_db_mb * _TALLIES_PER_MB)
+    over = "SELECT id FROM tallies WHERE id <= (SELECT max(id) FROM tallies) - ? LIMIT ?"
+    return db.execute(f"DELETE FROM tallies WHERE id IN ({over})", (kept, _STEP_ROWS)).rowcount > 0
+
+
+def _delete_old_tallies(db: sqlite3.Connection, keep_s: float, now_s: float) -> bool:
+    """Their age counts back from the oldest decision, which a wrong clock cannot move."""
+    first = db.execute("SELECT start_s FROM tallies ORDER BY id LIMIT 1").fetchone()
+    if first is None or first[0] > now_s - keep_s - HOUR_S:
+        return False
+    (oldest_s,) = db.execute("SELECT min(start_s) FROM decisions").fetchone()
+    before_s = min(oldest_s or -math.inf, now_s) - keep_s - HOUR_S
+    some = f"SELECT id FROM tallies ORDER BY id LIMIT {_STEP_ROWS}"
+    where = f"id IN ({some}) AND start_s < ?"
+    return db.execute(f"DELETE FROM tallies WHERE {where}", (before_s,)).rowcount > 0
 
 
 def _delete_emissions(db: sqlite3.Connection, where: str, value: float) -> bool:
@@ -133,8 +163,8 @@ def _oldest(db: sqlite3.Connection, table: str, now_s: float) -> _Oldest | None:
     for series_id, channel, text, epoch in rows:
         # A stretch that is dated in the future must not keep the later ones for ever.
         if epoch is not None and (channel not in found or found[channel].start_s > now_s):
-            profile = Profile.model_validate_json(text)
-            oldest = _Oldest(profile.start_s(epoch), series_id, epoch, profile)
+            profile = _profile(text)
+            oldest = _Oldest(profile.start_s(epoch), series_id, epoch, channel, profile)
             found[channel] = min(oldest, found.get(channel, oldest))
     return min(found.values(), default=None)
 
@@ -147,14 +177,21 @@ def _delete_held(db: sqlite3.Connection, before_s: float) -> bool:
     return deleted.rowcount > 0
 
 
-def _delete(db: sqlite3.Connection, table: str, oldest: _Oldest, before_s: float) -> int:
-    """Delete a series' first epochs, at least one. Returns the last of them."""
-    (last,) = db.execute(
+def _last_to_delete(db: sqlite3.Connection, table: str, oldest: _Oldest, before_s: float) -> int:
+    """One step deletes a series' first epochs, and at least one."""
+    return db.execute(
         f"SELECT max(epoch) FROM (SELECT epoch FROM {table} WHERE series = ? AND epoch <= ?"
         f" ORDER BY epoch LIMIT {_STEP_ROWS})",
         (oldest.series_id, max(oldest.profile.epoch_at(before_s), oldest.epoch)),
-    ).fetchone()
-    db.execute(f"DELETE FROM {table} WHERE series = ? AND epoch <= ?", (oldest.series_id, last))
+    ).fetchone()[0]
+
+
+def _delete(db: sqlite3.Connection, table: str, oldest: _Oldest, before_s: float) -> int:
+    """Returns the last epoch that it deleted."""
+    last = _last_to_delete(db, table, oldest, before_s)
+    with_uses = table == "decisions" and _pages(db, "user_version") >= 3
+    for each in (table, "uses") if with_uses else (table,):
+        db.execute(f"DELETE FROM {each} WHERE series = ? AND epoch <= ?", (oldest.series_id, last))
     return last
 
 

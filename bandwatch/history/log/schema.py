@@ -124,6 +124,12 @@ _STEPS = (
     CREATE INDEX emissions_long ON emissions (start_s + duration_s)
         WHERE duration_s > {SHORT_EMISSION_S};
     CREATE INDEX emissions_open ON emissions (id) WHERE NOT ended;
+    CREATE TABLE uses (
+        series INTEGER NOT NULL, epoch INTEGER NOT NULL, share REAL, snr_db REAL,
+        PRIMARY KEY (series, epoch)) WITHOUT ROWID;
+    CREATE TABLE tallies (
+        id INTEGER PRIMARY KEY, channel TEXT NOT NULL, start_s INTEGER NOT NULL,
+        frequency_hz REAL, width_hz REAL NOT NULL, tally TEXT NOT NULL, UNIQUE (channel, start_s));
     """,
 )
 VERSION = len(_STEPS)

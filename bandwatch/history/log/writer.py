@@ -116,6 +116,16 @@ class Log:
         with explained(self.path):
             self.db.execute(_ADD_REPORT, _row(self._id(series), report, late, undecided=not late))
 
+    def stage_use(self, outcome: Outcome, share: float | None) -> None:
+        """Note how long and how strongly a staged epoch was in use, to outlast its reports."""
+        heard = [r.health.snr_db for r in outcome.reports if r.llr is not None]
+        # The strongest of the nodes that were summed, which leaves out the distrusted.
+        summed = sorted(-99.0 if each is None else each for each in heard)[: outcome.decision.nodes]
+        self.db.execute(
+            "INSERT OR IGNORE INTO uses VALUES (?, ?, ?, ?)",
+            (outcome.series.id, outcome.decision.epoch, share, max(summed, default=None)),
+        )
+
     def stage_regulars(self, series: Series, nodes: frozenset[str]) -> None:
         with explained(self.path):
             for statement, some in (
