@@ -12,6 +12,7 @@ from bandwatch.messages import MAX_FAULTS, MAX_NAMED_CHANNELS, Heartbeat, Report
 from bandwatch.settings import Settings
 from bandwatch.systemd import notify_alive
 from node_agent.calibration.hops import Calibrations
+from node_agent.clips.saver import ClipSaver
 from node_agent.gps.reader import Gps
 from node_agent.sensing.hops import LIVE_UNCERTAINTY_DB as LIVE_UNCERTAINTY_DB
 from node_agent.sensing.hops import Sensors, plan_for_radio
@@ -48,6 +49,7 @@ class Agent:
         self._plan = plan_for_radio(settings, source)
         self._sensors = Sensors(settings, source, self._plan)
         self._calibrations: Calibrations | None = None
+        self._saver = ClipSaver(settings) if settings.search.save_iq_mb else None
         self._problem_log = ProblemLog()
         self._fault: Fault | None = None
         self._clock = ClockWatch()
@@ -72,6 +74,7 @@ class Agent:
         with contextlib.ExitStack() as stack:
             stack.callback(self._finish)
             gps = stack.enter_context(Gps(self._settings.gps))
+            stack.enter_context(self._saver or contextlib.nullcontext())
             self.prepare(stop)
 
             def on_fault(fault: Fault) -> None:
@@ -106,6 +109,8 @@ class Agent:
         epochs = []
         for sensor, epoch, iq in self._sensors.epochs(block):
             epochs.append(sensor.measure(epoch, iq))
+            if self._saver:
+                self._saver.add(iq, epochs[-1], self._source.tuning)
             earlier = [] if self._plan.hopping else self._reports.get(sensor, [])
             self._reports[sensor] = earlier + epochs[-1]
         return epochs
@@ -171,6 +176,8 @@ class Agent:
             yield "dropped", Fault("dropped_epochs", text, "if that keeps growing, lower --rate")
         if self._calibrations is not None:
             yield from self._calibrations.problems(now_s)
+        if self._saver and (unsaved := self._saver.problem()):
+            yield unsaved.code, unsaved
         if problem := gps.problem():
             yield "gps", problem
 

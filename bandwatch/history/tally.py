@@ -1,8 +1,7 @@
 """A channel's use over some time, as sums that add up, and the occupancy that follows from them."""
 
-from dataclasses import replace
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple, Self
 
 from bandwatch.confidence import binomial_interval, independent_trials
