@@ -7,11 +7,11 @@ import time
 from collections.abc import Callable, Sequence
 from typing import Self
 
-from bandwatch.channels import place_channels
 from bandwatch.clock import Clock, Now
 from bandwatch.errors import InputError
 from bandwatch.history.log.opening import open_log
 from bandwatch.history.series import Outcome
+from bandwatch.hopping import plan_hops
 from bandwatch.link.connection import Link
 from bandwatch.link.topics import ANY, Topics, encode
 from bandwatch.messages import Emission, Event
@@ -26,6 +26,7 @@ from fusion_host.snapshot import Snapshot
 # Each tick with news costs one commit, and so one write to the disk.
 _TICK_S = 0.05
 _ALIVE_S = 2.0
+_MAX_NAMED = 16
 _RECEIPTS_PER_S = 400
 _MIN_RECEIPT_S, _MAX_RECEIPT_S = 0.5, 3.0
 
@@ -74,7 +75,7 @@ class Host:
         self._receipts_s = self._tick_s = 0.0
         _log.info(
             "deciding %s of network %r into %s",
-            ", ".join(map(repr, channels)) or "every channel",
+            _named(channels),
             settings.broker.network,
             settings.fusion.db,
         )
@@ -137,11 +138,16 @@ class Host:
             self.link.publish(self.topics.receipt(node, channel), encode(receipt), qos=0)
 
 
+def _named(channels: Sequence[str]) -> str:
+    if len(channels) > _MAX_NAMED:
+        return f"{len(channels):,} channels"
+    return ", ".join(map(repr, channels)) or "every channel"
+
+
 def _warm(thresholds: Thresholds, settings: Settings) -> None:
     """With the rate given, the profiles are known before any report comes."""
-    radio = settings.radio
-    if "rate_hz" in radio.model_fields_set:
-        # A host may watch more channels than fit in one node's capture.
+    if "rate_hz" in settings.radio.model_fields_set:
+        # A host may watch channels that no one node could.
         with contextlib.suppress(InputError):
-            for channel in place_channels(settings, radio.rate_hz, radio.centre_hz):
+            for channel in plan_hops(settings).channels:
                 thresholds.ready(channel.profile)

@@ -29,6 +29,7 @@ _CHANNEL = dataclasses.replace(
     *options.EVENTS,
     _DEADLINE,
     _CHANNEL,
+    options.BAND,
     options.WINDOW,
     options.WINDOWS,
     options.FADING,

@@ -17,16 +17,14 @@ class Requirements:
     """What the host's own settings ask of every report."""
 
     def __init__(self, settings: Settings) -> None:
-        radio = settings.radio
+        radio, given = settings.radio, settings.all_channels
         self._sensing = settings.sensing
         self._rate_hz = radio.rate_hz if "rate_hz" in radio.model_fields_set else None
-        self.channels = {
-            channel_name(c, radio.centre_hz, radio.rate_hz): c for c in settings.channels
-        }
+        self.channels = {channel_name(c, radio.centre_hz, radio.rate_hz): c for c in given}
         """The channels to decide. With none, any."""
         # Only a report's rate settles whether a channel was given by offset or by frequency.
-        self._by_offset = {channel_name(c, radio.centre_hz, math.inf): c for c in settings.channels}
-        self._by_frequency = {channel_name(c, 0, math.inf): c for c in settings.channels}
+        self._by_offset = {channel_name(c, radio.centre_hz, math.inf): c for c in given}
+        self._by_frequency = {channel_name(c, 0, math.inf): c for c in given}
 
     def check(self, report: Report) -> None:
         profile, sensing = report.sensing, self._sensing

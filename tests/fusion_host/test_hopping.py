@@ -8,7 +8,10 @@ from bandwatch.batch import Batch
 from bandwatch.emissions.sightings import Sighting, View
 from bandwatch.link.topics import encode
 from bandwatch.messages import Health, Heartbeat
+from bandwatch.settings import load_settings
 from bandwatch.visits import Visits
+from fusion_host.intake.parsing import parse_batch
+from fusion_host.intake.requirements import Requirements
 from tests.bandwatch.history.scripted import stored
 from tests.bandwatch.history.test_emissions import emissions
 from tests.fusion_host.rig import PROFILE, Core, logged, message, report
@@ -139,3 +142,13 @@ def test_a_batch_with_a_bad_row_is_rejected_with_the_cause(host):
     fields["rows"][1][4] = -1
     host.feed(START_S + SLOT_S, good._replace(payload=json.dumps(fields).encode()))
     assert host.snapshot(START_S).rejected == {"malformed": 1}
+
+
+def test_a_host_with_bands_takes_their_channels_from_a_batch_and_its_view_too():
+    wanted = load_settings(None, {"bands": ["433M:433.05M:25k"]})
+    channels = Requirements(wanted).channels
+    assert list(channels) == ["433.0125M:25k", "433.0375M:25k"]
+    whole = batch("a", 0, 0, channels=3)
+    rows = (*whole.rows[:2], whole.rows[2]._replace(channel="433.0375M:25k"))
+    (taken,) = parse_batch("a", encode(whole.model_copy(update={"rows": rows})), channels)
+    assert (taken.channel, taken.view) == ("433.0375M:25k", whole.view)
