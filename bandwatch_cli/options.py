@@ -132,7 +132,7 @@ SOURCE = Flag(
     "radio.source",
     "SOURCE",
     "The radio: sim, rtlsdr[:SERIAL], rtlsdr:index=N, rtl_tcp://HOST:PORT, "
-    "- (standard input) or a file.",
+    "soapy:driver=NAME, - (standard input) or a file.",
 )
 RATE = Flag("--rate", "radio.rate_hz", "HZ", "The sample rate, such as 250k.")
 CENTRE = Flag("--centre", "radio.centre_hz", "HZ", "The tuned centre, such as 433.92M.")
@@ -145,6 +145,7 @@ RADIO = (
     Flag("--ppm", "radio.ppm", "PPM", "The dongle's frequency correction."),
     Flag("--bias-tee/--no-bias-tee", "radio.bias_tee", None, "Power the antenna."),
     Flag("--direct-sampling", "radio.direct_sampling", "off|i|q", "Bypass the tuner, for HF."),
+    Flag("--retune-allowance-s", "radio.retune_s", "S", "Discard this long after each retune."),
 )
 SIM = (
     Flag("--seed", "sim.seed", "N", "Simulated radios with one seed hear one transmitter."),
