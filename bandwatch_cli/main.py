@@ -18,6 +18,7 @@ _COMMANDS = {
     "replay": "Decide on recordings, one recording a node.",
     "log": "Print logged decisions, events or emissions.",
     "occupancy": "Report how much of the time each channel and band was in use.",
+    "locate": "Say where transmitters are, from files of readings.",
     "calibrate": "Measure a node's noise while the band is silent.",
     "evaluate": "Measure false alarms and sensitivity on recordings.",
     "doctor": "Check a node's set-up and name each fix.",

@@ -8,7 +8,7 @@ import sys
 
 import pytest
 
-_DEFAULT = ("node", "fits", "memory", "host", "web")
+_DEFAULT = ("node", "fits", "memory", "host", "web", "locating")
 _SLOW = ("million",)
 _COMPARISONS = {">=": operator.ge, "<=": operator.le, "==": operator.eq, "<": operator.lt}
 

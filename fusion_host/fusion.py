@@ -7,6 +7,7 @@ from collections.abc import Iterable
 
 from bandwatch.clock import Now
 from bandwatch.errors import Fault
+from bandwatch.fixes import LoggedFix
 from bandwatch.history.log import Log
 from bandwatch.history.log.retention import prune
 from bandwatch.history.recorder import Recorder
@@ -23,6 +24,7 @@ from fusion_host.collecting.thresholds import Thresholds
 from fusion_host.intake.parsing import parse_batch, parse_heartbeat, parse_report
 from fusion_host.intake.rejection import RejectedError
 from fusion_host.intake.router import Router
+from fusion_host.locating.locator import Locator
 from fusion_host.nodes.registry import NodeRegistry
 from fusion_host.nodes.unclaimed import UnclaimedChannels
 from fusion_host.snapshot import Snapshot
@@ -49,6 +51,9 @@ class Fusion:
         """The events that the last `advance` started, ended or amended."""
         self.emissions: list[Emission] = []
         """The same for emissions."""
+        self.fixes: list[LoggedFix] = []
+        """The fixes that it stored."""
+        self.locator = Locator(settings, log)
         self._open_emissions: tuple[Emission, ...] = ()
         self._open_events, self._rules = dict(self.recorder.open), self.recorder.rules
         self._settings, self._log, self._thresholds = settings.fusion, log, thresholds
@@ -100,11 +105,13 @@ class Fusion:
             for epochs in self._collector.channels.values():
                 self._log.stage_regulars(epochs.series, epochs.expected_nodes.regulars())
         backfilled = [] if more_to_come else self._backfill(now, live)
+        self.fixes = self.locator.take_fixes()
         self.events = self.recorder.record(live + backfilled, self._router.changed)
         self._router.changed.clear()
         if tidying:
             self.events += self.recorder.expire(now.wall_s)
         self.emissions, self.recorder.emissions.news = self.recorder.emissions.news, []
+        self.locator.add(live + backfilled, [*self.events, *self.emissions])
         with self._lock:
             if live or self.events or self.emissions:
                 self._open_emissions = tuple(self.recorder.emissions.open.values())
@@ -138,7 +145,7 @@ class Fusion:
                 ),
                 unclaimed=self._unclaimed.channels(now.steady_s),
                 held=self._router.held.count,
-                faults=self._faults,
+                faults=self._faults + self.locator.faults,
                 emissions=self._open_emissions,
             )
 
@@ -170,6 +177,7 @@ class Fusion:
             agrees = clocks.agrees(heartbeat.node, now) is not False
             self._collector.beat(heartbeat, now, clock_agrees=agrees)
             self._unclaimed.beat(heartbeat, now.steady_s)
+            self.locator.hear(heartbeat, now)
 
     def _note(self, outcome: Outcome, now_s: float) -> None:
         decision = outcome.decision
@@ -235,6 +243,8 @@ class Fusion:
         self._deciding_until_s = {c: s for c, s in self._deciding_until_s.items() if c in channels}
         known = {*channels, *self._open_events}
         self._rules = {name: rule for name, rule in self._rules.items() if name in known}
+        cloned = self._nodes.cloned(now.steady_s)
+        self.locator.tidy(now, self._open_events.values(), self._nodes, cloned)
         self._faults = tuple(filter(None, [self._log.journal_fault()]))
         for fault in self._faults:
             self._throttle.warn(fault.code, fault, now.steady_s)

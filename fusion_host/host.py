@@ -71,6 +71,7 @@ class Host:
             stack.callback(thresholds.close)
             _warm(thresholds, settings)
             self._fusion = Fusion(settings, self.log, thresholds)
+            stack.callback(self._fusion.locator.close)
             self._resources = stack.pop_all()
         self._receipts_s = self._tick_s = 0.0
         _log.info(
@@ -127,6 +128,7 @@ class Host:
                 observer(outcome)
         news: list[Event | Emission] = [*self._fusion.emissions, *self._fusion.events]
         self._publisher.send(self.link, news, self.snapshot)
+        self._publisher.send_fixes(self.link, self._fusion.fixes)
         pause_s = len(self._fusion.receipts) / _RECEIPTS_PER_S
         if now.steady_s - self._receipts_s >= min(max(pause_s, _MIN_RECEIPT_S), _MAX_RECEIPT_S):
             self._receipts_s = now.steady_s

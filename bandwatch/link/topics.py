@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from pydantic import BaseModel
 
 from bandwatch.batch import Batch
+from bandwatch.fixes import LoggedFix
 from bandwatch.messages import Decision, Emission, Event, Report
 
 ANY = "+"
@@ -39,6 +40,9 @@ class Topics:
     def emission(self) -> str:
         return f"bandwatch/{self.network}/emission"
 
+    def fix(self, kind: str) -> str:
+        return f"bandwatch/{self.network}/fix/{kind}"
+
     def host(self, host: str) -> str:
         return f"bandwatch/{self.network}/host/{host}"
 
@@ -55,5 +59,5 @@ def split_topic(topic: str) -> tuple[str, str, str]:
 def encode(message: BaseModel) -> bytes:
     """Compact JSON. What a host has found spells out its nulls, for the scripts that read it."""
     exclude = {"resent"} if isinstance(message, Report | Batch) and not message.resent else None
-    nulls = isinstance(message, Decision | Event | Emission)
+    nulls = isinstance(message, Decision | Event | Emission | LoggedFix)
     return message.model_dump_json(exclude=exclude, exclude_none=not nulls).encode()

@@ -11,6 +11,7 @@ from bandwatch.settings.consensus import Consensus
 from bandwatch.settings.events import Events
 from bandwatch.settings.fields import Section
 from bandwatch.settings.fusion import Fusion
+from bandwatch.settings.locating import Locating
 from bandwatch.settings.node import Node
 from bandwatch.settings.radio import Gps, Radio
 from bandwatch.settings.search import Search
@@ -45,6 +46,7 @@ class Settings(Section):
     broker: Broker = Broker()
     fusion: Fusion = Fusion()
     events: Events = Events()
+    locating: Locating = Locating()
     consensus: Consensus = Consensus()
     web: Web = Web()
 

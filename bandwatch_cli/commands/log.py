@@ -8,11 +8,12 @@ from typing import get_args
 import click
 
 from bandwatch.errors import InputError
+from bandwatch.fixes import Kind, LoggedFix
 from bandwatch.history.log import LogReader, Query, Summary
 from bandwatch.history.log.text import parse_time_s
 from bandwatch.messages import Decision, Emission, Event, State
 from bandwatch.settings import Settings
-from bandwatch_cli import columns, options, terminal
+from bandwatch_cli import columns, fixes, options, terminal
 from bandwatch_cli.table import Format, Row, Table, chosen_format
 
 _SUMMARY_FIELDS = (*Summary._fields, "rate", "rate_low", "rate_high")
@@ -30,9 +31,13 @@ _MAX_LAST = 100_000
 @click.option("--last", type=click.IntRange(1, _MAX_LAST), metavar="N", help="Only the newest N.")
 @click.option("--events", is_flag=True, help="Print events in place of decisions.")
 @click.option("--emissions", is_flag=True, help="Print emissions in place of decisions.")
+@click.option(
+    "--fixes", "located", is_flag=True, help="Print where the events and emissions came from."
+)
 @click.option("--summary", is_flag=True, help="Print the observed alarm rate beside the asked one.")
 @options.json_option
 @options.csv_option
+@fixes.geojson_option
 def command(
     settings: Settings,
     since: str | None,
@@ -42,18 +47,22 @@ def command(
     last: int | None,
     events: bool,
     emissions: bool,
+    located: bool,
     summary: bool,
     as_json: bool,
     as_csv: bool,
+    as_geojson: bool,
 ) -> None:
-    """Print logged decisions, events or emissions, oldest first."""
+    """Print logged decisions, events, emissions or fixes, oldest first."""
     form = chosen_format(as_json, as_csv)
+    fixes.check_format(form, as_geojson)
+    located |= as_geojson
     if summary and (state or last):
         raise InputError("--summary counts every state in a time", "drop --state and --last")
     if events and emissions:
         raise InputError("--events and --emissions are different lists", "drop one")
-    if (events or emissions) and (state or summary):
-        flag = "--events" if events else "--emissions"
+    if (events or emissions or located) and (state or summary):
+        flag = "--events" if events else "--emissions" if emissions else "--fixes"
         raise InputError("--state and --summary are for decisions", f"drop them, or drop {flag}")
     query = Query(_time_s("--since", since), _time_s("--until", until), channel, state)
     if query.since_s is not None and query.until_s is not None and query.since_s > query.until_s:
@@ -64,6 +73,10 @@ def command(
             terminal.say(f"the log has no channel {channel!r}; it has {names}")
         if summary:
             _print_summary(log.summary(query), form)
+        elif located:
+            kind: Kind | None = "event" if events else "emission" if emissions else None
+            rows = _rows(log.fixes(query, kind=kind, newest_first=last is not None), last)
+            fixes.print_fixes(rows, LoggedFix.model_fields, fixes.SUBJECT, form, as_geojson)
         elif events:
             found = log.events(query, newest_first=last is not None, overlapping=True)
             Table(form, columns.EVENTS).print(_rows(found, last), Event.model_fields)
@@ -79,7 +92,9 @@ def _time_s(flag: str, text: str | None) -> float | None:
     return None if text is None else parse_time_s(flag, text, time.time())
 
 
-def _rows(found: Iterator[Decision | Event | Emission], last: int | None) -> Iterable[Row]:
+def _rows(
+    found: Iterator[Decision | Event | Emission | LoggedFix], last: int | None
+) -> Iterable[Row]:
     """Oldest first. With `last`, they are found newest first."""
     return map(vars, reversed(list(itertools.islice(found, last))) if last else found)
 

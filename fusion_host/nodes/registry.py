@@ -156,6 +156,10 @@ class NodeRegistry:
                 node.reports.pop(channel, None)
         self._lone = {channel: lone for channel, lone in self._lone.items() if channel in channels}
 
+    def cloned(self, now_s: float) -> frozenset[str]:
+        nodes = self._nodes.items()
+        return frozenset(name for name, node in nodes if now_s - node.cloned_s < _CLONE_MEMORY_S)
+
     def snapshot(self, now: Now) -> tuple[NodeStatus, ...]:
         lone = {name for alarms in self._lone.values() for name in alarms.flagged}
         return tuple(

@@ -6,6 +6,7 @@ import time
 from collections import deque
 from collections.abc import Callable, Collection, Sequence
 
+from bandwatch.fixes import LoggedFix
 from bandwatch.link.connection import Link, Message
 from bandwatch.link.health import HEALTH_S, HostHealth
 from bandwatch.link.topics import MAX_STATUS_BYTES, Topics, encode
@@ -35,6 +36,7 @@ class Publisher:
         self._assistant = HomeAssistant(settings, host_id, self.will.topic) if wanted else None
         self.filters = [self.will.topic, *(self._assistant.filters if self._assistant else ())]
         self._unsent: deque[Event | Emission] = deque(maxlen=_MAX_UNSENT)
+        self._fixes: deque[LoggedFix] = deque(maxlen=_MAX_UNSENT)
         self._connection, self._shown_offline, self._refreshed_s = 0, False, -math.inf
 
     def take_own(self, messages: list[Message]) -> list[Message]:
@@ -76,6 +78,13 @@ class Publisher:
         if fresh or self._shown_offline:
             self._shown_offline = False
             link.publish(self.will.topic, _ONLINE, retain=True)
+
+    def send_fixes(self, link: Link, fixes: Sequence[LoggedFix]) -> None:
+        """These wait apart during an outage, so that they cannot push events out."""
+        self._fixes += fixes
+        while self._fixes and link.connected:
+            fix = self._fixes.popleft()
+            link.publish(self._topics.fix(fix.kind), encode(fix))
 
     def leave(self, link: Link) -> None:
         link.publish(self.will.topic, _OFFLINE, retain=True)

@@ -23,6 +23,7 @@ RIGHTS = {
     **{TOPICS.receipt(node, "ism"): ({"host"}, {node}) for node in NODES},
     TOPICS.decision("ism"): ({"host"}, {"viewer"}),
     "bandwatch/default/event/ism": ({"host"}, {"viewer"}),
+    "bandwatch/default/fix/event": ({"host"}, {"viewer"}),
     AVAILABILITY: ({"host"}, set(LOGINS)),
     TOPICS.health("hub"): ({"host"}, set(LOGINS)),
     "homeassistant/binary_sensor/ism/config": ({"host"}, {"host", "viewer"}),

@@ -13,6 +13,8 @@ from typing import Any, NamedTuple, Self, get_args
 
 from bandwatch.confidence import binomial_interval
 from bandwatch.errors import StorageError
+from bandwatch.fixes import Kind, LoggedFix, NodePosition
+from bandwatch.history.log import fixes
 from bandwatch.history.log.emissions import EmissionTable
 from bandwatch.history.log.schema import (
     DECISION_COLUMNS,
@@ -165,6 +167,31 @@ class LogReader:
             ):
                 if profiles is None or any(each.lies_in(profile) for profile in profiles):
                     yield each
+
+    def fixes(
+        self, query: Query, *, kind: Kind | None = None, newest_first: bool = False
+    ) -> Iterator[LoggedFix]:
+        """Stream the fixes of what started in the query's time. Only an event has a channel."""
+        where, values = replace(query, state=None).where()
+        if kind is not None:
+            where, values = f"{where} AND +kind = ?", [*values, kind]
+        if self._version >= fixes.FIRST_VERSION:
+            with explained(self.path):
+                yield from fixes.FixTable(self.db).select(where, values, newest_first)
+
+    def fix(self, kind: Kind, subject_id: int) -> LoggedFix | None:
+        """The fix of one event or emission, if it has one yet."""
+        if self._version < fixes.FIRST_VERSION:
+            return None
+        with explained(self.path):
+            return fixes.FixTable(self.db).get(kind, subject_id)
+
+    def positions(self, time_s: float = math.inf) -> list[NodePosition]:
+        """The nodes whose place at this time is known, by name. The default is the present."""
+        if self._version < fixes.FIRST_VERSION:
+            return []
+        with explained(self.path):
+            return [each for each in fixes.FixTable(self.db).positions(time_s) if each.place]
 
     def profiles(self, channel: str) -> set[Profile]:
         """Every profile that the channel has had."""

@@ -6,6 +6,7 @@ from collections.abc import Callable
 from functools import lru_cache
 from typing import NamedTuple
 
+from bandwatch.history.log import fixes
 from bandwatch.history.log.tallies import HOUR_S, TallyTable
 from bandwatch.history.log.writer import Log
 from bandwatch.history.series import Series
@@ -46,6 +47,7 @@ def prune(log: Log, fusion: Fusion, now_s: float) -> bool:
             _limit_emissions(log.db, fusion)
             or _limit_tallies(log.db, fusion)
             or _delete_old_tallies(log.db, fusion.keep_days * _DAY_S, now_s)
+            or fixes.FixTable(log.db).limit(fusion.max_db_mb)
             or _make_younger(log, fusion, now_s)
             or make_smaller(log.db, fusion, now_s, log.in_use)
         )
@@ -211,6 +213,8 @@ def _delete_decisions(
         "DELETE FROM events WHERE series = ? AND last_epoch < ? AND end_s IS NOT NULL",
         (oldest.series_id, first_epoch),
     )
+    if _pages(db, "user_version") >= fixes.FIRST_VERSION:
+        fixes.FixTable(db).forget(oldest.profile.start_s(first_epoch))
     if series := in_use(oldest.series_id):
         series.first_epoch = first_epoch
         return

@@ -131,6 +131,22 @@ _STEPS = (
         id INTEGER PRIMARY KEY, channel TEXT NOT NULL, start_s INTEGER NOT NULL,
         frequency_hz REAL, width_hz REAL NOT NULL, tally TEXT NOT NULL, UNIQUE (channel, start_s));
     """,
+    """
+    CREATE TABLE positions (
+        id INTEGER PRIMARY KEY, node TEXT NOT NULL, since_s REAL NOT NULL,
+        latitude_deg REAL, longitude_deg REAL);
+    CREATE INDEX positions_by_node ON positions (node);
+    CREATE INDEX positions_by_time ON positions (since_s);
+    CREATE TABLE fixes (
+        kind TEXT NOT NULL, id INTEGER NOT NULL, start_s REAL NOT NULL, last_s REAL NOT NULL,
+        channel TEXT, centre_hz REAL, latitude_deg REAL, longitude_deg REAL, area_m2 REAL,
+        reason TEXT, nodes INTEGER NOT NULL, heard INTEGER NOT NULL, outside INTEGER NOT NULL,
+        unbounded INTEGER NOT NULL, calibrated INTEGER NOT NULL, region TEXT,
+        PRIMARY KEY (kind, id));
+    CREATE INDEX fixes_by_time ON fixes (start_s, kind, id);
+    CREATE TRIGGER fixes_remove AFTER DELETE ON emissions
+        BEGIN DELETE FROM fixes WHERE kind = 'emission' AND id = old.id; END;
+    """,
 )
 VERSION = len(_STEPS)
 

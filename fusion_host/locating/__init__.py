@@ -1,0 +1,1 @@
+"""Gives each event and emission a fix, beside the deciding and never in its way."""
