@@ -124,8 +124,19 @@ class Finder:
             rows = _padded(box.rows)
             self._cells[rows, box.skirts] = 1
             self.claimed.append((rows, box.skirts))
-            box = replace(sized, score=box.score, skirts=box.skirts)
+            over_bins = (1 + sized.over_bins) / self._level_around(box) - 1
+            box = replace(sized, over_bins=over_bins, score=box.score, skirts=box.skirts)
         return box if box.score >= MIN_SCORE else None
+
+    def _level_around(self, box: Box) -> float:
+        """The noise outside a box, which is under 1 if a faint, wide one counts in the gain."""
+        size, block = self._cells.shape[1], max(self._cells.shape[1] // 16, 1)
+        if box.ratio >= _FAINT_RATIO or box.width < block:
+            return 1.0
+        means = np.delete(self._cells[box.rows].mean(axis=0), box.skirts)
+        if len(means) < size // 8:
+            return 1.0
+        return float(np.clip(np.median(block_means(means[None], block)), 1 / box.ratio, 1))
 
     def _flank(self, box: Box) -> float:
         """The level of the higher flank, or 1 if neither is raised. The spectrum is a circle."""

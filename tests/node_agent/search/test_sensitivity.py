@@ -58,9 +58,9 @@ def found(shape, snr_db, runs, nodes=1):
             each for each in join(settings, node.profile.epoch_s, *views) if not each.standing
         ]
         reach_hz = width_hz + 20e3 * (nodes > 1)
-        counts = [len(matching(listed, s, seconds, offset_hz, reach_hz)) for s, offset_hz in sent]
-        hits += np.count_nonzero(counts)
-        others += len(listed) - np.count_nonzero(counts)
+        matches = [matching(listed, s, seconds, offset_hz, reach_hz) for s, offset_hz in sent]
+        hits += sum(map(bool, matches))
+        others += len(listed) - len({match[0].key for match in matches if match})
     return hits, 4 * runs, others
 
 

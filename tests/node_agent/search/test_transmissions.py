@@ -119,6 +119,11 @@ def test_a_long_transmission_is_not_learned_as_floor(rng, width_hz, snr_db):
     assert not found.standing
 
 
+def test_a_faint_wide_transmission_is_not_taken_for_gain(rng):
+    (found,) = emissions(put(noise(rng, 2), 1.1, burst(rng, 0.3, 30e3, 100e3), -3, 100 / 250))
+    assert found.snr_db == pytest.approx(-3, abs=0.5)
+
+
 def test_a_transmission_on_the_centre_is_found(rng):
     (found,) = emissions(put(noise(rng, 2), 0.83, burst(rng, 0.1, 0, 2e3), 0) + 1)
     assert found.offset_hz == pytest.approx(0, abs=500)
