@@ -15,6 +15,7 @@ _COMMANDS = {
     "demo": "Run a whole simulated network on this machine.",
     "node": "Sense with one radio and report each epoch.",
     "fusion": "Add the nodes' reports, decide and log.",
+    "survey": "Sweep one radio over a band, and list what is on the air.",
     "replay": "Decide on recordings, one recording a node.",
     "log": "Print logged decisions, events or emissions.",
     "occupancy": "Report how much of the time each channel and band was in use.",

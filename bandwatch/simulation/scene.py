@@ -23,7 +23,7 @@ class Scene:
     def of(cls, settings: Settings) -> Self:
         """The source takes the first channel, which a radio may have to retune to hear."""
         rate_hz, home_hz = settings.radio.rate_hz, settings.radio.centre_hz
-        first, centre_hz = settings.channels[:1], home_hz
+        first, centre_hz = settings.all_channels[:1], home_hz
         frequency_hz = first and as_meant(first[0], home_hz, rate_hz).frequency_hz
         if frequency_hz and abs(frequency_hz - home_hz) + first[0].width_hz / 2 > rate_hz / 2:
             centre_hz = frequency_hz
