@@ -6,18 +6,18 @@ from urllib.parse import urlencode
 from starlette.requests import Request
 from starlette.responses import JSONResponse, Response
 
+from bandwatch.errors import StorageError
 from bandwatch.history.log import LogReader
+from bandwatch.history.log.emissions import EmissionTable
+from bandwatch.history.log.schema import explained
 from fusion_host.web import metrics
+from fusion_host.web.kinds import Kind
 from fusion_host.web.live import Live
-from fusion_host.web.paging import Cursor, Kind, Listing
+from fusion_host.web.paging import Cursor
 from fusion_host.web.parameters import Parameters
 from fusion_host.web.workers import Answer, Workers, reading
 
 DEFAULT_LIMIT, MAX_LIMIT = 100, 1000
-FILTERS: dict[Kind, tuple[str, ...]] = {
-    "decisions": ("channel", "since", "until", "state"),
-    "events": ("channel", "since", "until"),
-}
 _KEEP_S = 0.25
 
 
@@ -26,12 +26,6 @@ class Api:
 
     def __init__(self, db: Path, live: Live, present: Workers, past: Workers) -> None:
         self._db, self._live, self._present, self._past = db, live, present, past
-
-    async def decisions(self, request: Request) -> Response:
-        return await self._list(request, "decisions")
-
-    async def events(self, request: Request) -> Response:
-        return await self._list(request, "events")
 
     async def nodes(self, request: Request) -> Response:
         asked = Parameters(request, "node", "limit", "cursor")
@@ -65,14 +59,17 @@ class Api:
 
     async def metrics(self, request: Request) -> Response:
         view = await self._live.view()
-        return await self._present.shared(
-            request, _KEEP_S, lambda: Answer.of(metrics.render(view), metrics.MEDIA_TYPE)
-        )
 
-    async def _list(self, request: Request, kind: Kind) -> Response:
-        asked = Parameters(request, *FILTERS[kind], "order", "limit", "cursor")
-        query, limit = asked.query(), asked.count("limit", DEFAULT_LIMIT, MAX_LIMIT)
-        listing = Listing(kind, query, asked.word("order", ("newest", "oldest")) != "oldest")
+        def answer() -> Answer:
+            return Answer.of(metrics.render(view, _emissions_logged(self._db)), metrics.MEDIA_TYPE)
+
+        return await self._present.shared(request, _KEEP_S, answer)
+
+    async def rows(self, kind: Kind, request: Request) -> Response:
+        asked = Parameters(request, *kind.filters, "order", "limit", "cursor")
+        order = asked.word("order", ("newest", "oldest"))
+        listing = kind.listing(asked, newest_first=order != "oldest")
+        query, limit = listing.query, asked.count("limit", DEFAULT_LIMIT, MAX_LIMIT)
         after = Cursor.parse(asked.given["cursor"]) if "cursor" in asked.given else None
         # An age is pinned, or later pages would be of another time.
         times = {"since": query.since_s, "until": query.until_s}
@@ -83,6 +80,15 @@ class Api:
             return Answer.json([vars(row) for row in rows], _link(asked.given | pinned, cursor))
 
         return await self._past.shared(request, _KEEP_S, reading(self._db, answer))
+
+
+def _emissions_logged(db: Path) -> int | None:
+    """The other metrics matter most when the log cannot be read."""
+    try:
+        with LogReader(db) as log, explained(db):
+            return EmissionTable(log.db).next_id() - 1
+    except StorageError:
+        return None
 
 
 def _link(given: dict[str, str], cursor: object) -> dict[str, str]:

@@ -1,6 +1,7 @@
 """The routes. Those under /_page belong to the page, and may change in any release."""
 
 from collections.abc import Awaitable, Callable
+from functools import partial
 
 from starlette.applications import Starlette
 from starlette.exceptions import HTTPException
@@ -14,13 +15,15 @@ from fusion_host.web.api import Api
 from fusion_host.web.assets import Assets
 from fusion_host.web.export import Exports
 from fusion_host.web.guard import Guard, refusal
+from fusion_host.web.kinds import DECISIONS, EMISSIONS, EVENTS
 from fusion_host.web.live import Live
 from fusion_host.web.page import Page
 from fusion_host.web.view import Setup
 from fusion_host.web.workers import Workers
 
 _ADVICE = {
-    404: "there is nothing here; try /, /api/decisions, /api/events, /api/nodes or /metrics",
+    404: "there is nothing here; try /, /api/decisions, /api/events, /api/emissions, /api/nodes "
+    "or /metrics",
     405: "everything here is read-only; use GET",
 }
 
@@ -32,10 +35,6 @@ def make_app(setup: Setup, live: Live) -> ASGIApp:
     assets, exports = Assets(), Exports(setup.db)
     routes: dict[str, Callable[[Request], Awaitable[ASGIApp]]] = {
         "/": assets.serve,
-        "/api/decisions": api.decisions,
-        "/api/decisions.csv": exports.decisions,
-        "/api/events": api.events,
-        "/api/events.csv": exports.events,
         "/api/nodes": api.nodes,
         "/healthz": api.health,
         "/metrics": api.metrics,
@@ -48,7 +47,13 @@ def make_app(setup: Setup, live: Live) -> ASGIApp:
         "/_page/evidence": page.evidence,
         "/_page/hours": page.hours,
         "/_page/rates": page.rates,
+        "/_page/emissions": page.emissions,
+        "/_page/waterfall": page.waterfall,
+        "/_page/subject": page.subject,
     }
+    for kind in (DECISIONS, EVENTS, EMISSIONS):
+        routes[f"/api/{kind.name}"] = partial(api.rows, kind)
+        routes[f"/api/{kind.name}.csv"] = partial(exports.csv, kind)
     app = Starlette(
         routes=[Route(path, endpoint) for path, endpoint in routes.items()],
         exception_handlers=dict.fromkeys((HTTPException, InputError, StorageError), _explain),

@@ -13,9 +13,8 @@ from starlette.types import ASGIApp, Receive, Scope, Send
 
 from bandwatch.history.log import LogReader
 from bandwatch.history.log.text import csv_cell
-from bandwatch.messages import Decision, Event
-from fusion_host.web.api import FILTERS
-from fusion_host.web.paging import Cursor, Kind, Listing
+from fusion_host.web.kinds import Kind
+from fusion_host.web.paging import Cursor, Listing
 from fusion_host.web.parameters import Parameters
 from fusion_host.web.workers import Workers, reading
 
@@ -30,18 +29,12 @@ class Exports:
         self._db, self._workers = db, Workers(1)
         self._running = 0
 
-    async def decisions(self, request: Request) -> ASGIApp:
-        return self._export(request, "decisions", list(Decision.model_fields))
-
-    async def events(self, request: Request) -> ASGIApp:
-        return self._export(request, "events", list(Event.model_fields))
-
-    def _export(self, request: Request, kind: Kind, columns: list[str]) -> ASGIApp:
-        listing = Listing(kind, Parameters(request, *FILTERS[kind]).query(), newest_first=False)
-        headers = {"content-disposition": f'attachment; filename="bandwatch-{kind}.csv"'}
+    async def csv(self, kind: Kind, request: Request) -> ASGIApp:
+        listing = kind.listing(Parameters(request, *kind.filters), newest_first=False)
+        headers = {"content-disposition": f'attachment; filename="bandwatch-{kind.name}.csv"'}
 
         async def pages(text: str, cursor: Cursor | None) -> AsyncIterator[str]:
-            yield ",".join(columns) + "\n" + text
+            yield ",".join(kind.model.model_fields) + "\n" + text
             while cursor is not None and request.method != "HEAD":
                 text, cursor = await self._page(listing, cursor)
                 yield text

@@ -36,21 +36,23 @@ _OF_REPORT = {
 }
 
 
-def render(view: View) -> bytes:
+def render(view: View, emissions_logged: int | None = None) -> bytes:
     registry = CollectorRegistry()
-    registry.register(_Collector(view))
+    registry.register(_Collector(view, emissions_logged))
     return generate_latest(registry)
 
 
 class _Collector(Collector):
     """Gives one view to the Prometheus client library."""
 
-    def __init__(self, view: View) -> None:
-        self._view = view
+    def __init__(self, view: View, emissions_logged: int | None) -> None:
+        self._view, self._emissions_logged = view, emissions_logged
 
     def collect(self) -> Iterator[Metric]:
         for families in (_host, _channels, _nodes):
             yield from families(self._view)
+        logged = [[self._emissions_logged]]
+        yield _family("emissions_total", "Emissions since the log was made.", "", logged)
 
 
 def _family(name: str, text: str, labels: str, samples: Iterable[Sequence[Any]]) -> Metric:
@@ -70,6 +72,8 @@ def _host(view: View) -> Iterator[Metric]:
     yield _family("reports_accepted_total", "Reports taken.", "", [[view.accepted]])
     rejected = ((reason, view.rejected.get(reason, 0)) for reason in get_args(Reason))
     yield _family("messages_rejected_total", "Messages not used.", "reason", rejected)
+    on_air = [("false", view.emissions), ("true", view.standing)]
+    yield _family("emissions_open", "Emissions that are on the air.", "standing", on_air)
 
 
 def _channels(view: View) -> Iterator[Metric]:
@@ -82,6 +86,8 @@ def _channels(view: View) -> Iterator[Metric]:
     yield _family("channel_state", "1 for the present state.", "channel state", states)
     events = ((c, row["event"] is not None) for c, row in rows.items())
     yield _family("channel_event_open", "1 while an event lasts.", "channel", events)
+    lines = ((c, row["standing"]) for c, row in rows.items())
+    yield _family("channel_standing_emissions", "Standing emissions in it.", "channel", lines)
     ages = ((c, row["age_s"]) for c, row in rows.items())
     yield _family("channel_decision_age_seconds", "Time since a live decision.", "channel", ages)
     known = {c: row["decision"] for c, row in rows.items() if row["state"] != "unknown"}
@@ -97,9 +103,13 @@ def _nodes(view: View) -> Iterator[Metric]:
     yield _family("node_flag", "1 while the host flags the node.", "node flag", flags)
     for key, (name, text) in _OF_NODE.items():
         yield _family(f"node_{name}", text, "node", ((n, row[key]) for n, row in online.items()))
+    counts = ((n, *pair) for n, row in online.items() for pair in row["statuses"].items())
+    yield _family("node_channels", "Channels, by their last report.", "node status", counts)
+    # A node that watches a whole band would give a series for each of its channels.
     reports = [
         (node, channel, report)
         for node, row in online.items()
+        if not row["more_channels"]
         for channel, report in row["channels"].items()
         if report["status"] != "silent"
     ]

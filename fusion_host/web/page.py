@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -10,7 +11,9 @@ from starlette.responses import Response
 
 from bandwatch.errors import InputError
 from bandwatch.history.log import LogReader, Query
-from fusion_host.web import history
+from bandwatch.history.log.emissions import EmissionTable
+from bandwatch.history.log.schema import explained
+from fusion_host.web import emissions, history, waterfall
 from fusion_host.web.live import Live
 from fusion_host.web.parameters import Parameters
 from fusion_host.web.view import Row, View
@@ -21,8 +24,10 @@ _KEEP_S = 0.4
 _NAMED_NODES = 3
 _TABLE_KEYS = (
     *("node", "online", "well", "heard_s", "problem", "flags", "rejection"),
-    *("clock_offset_s", "calibration_age_s", "location"),
+    *("clock_offset_s", "calibration_age_s", "location", "other_schedule"),
 )
+_SPAN = ("since", "until")
+_FREQUENCIES = ("low", "high")
 
 
 class Page:
@@ -32,7 +37,8 @@ class Page:
         self._db, self._live, self._present, self._past = db, live, present, past
 
     async def overview(self, request: Request) -> Response:
-        return await self._of_view(request, _overview)
+        channel = Parameters(request, "channel").name("channel")
+        return await self._of_view(request, partial(_overview, channel))
 
     async def channels(self, request: Request) -> Response:
         """Those in the log, which the host may not have heard since it started."""
@@ -41,13 +47,17 @@ class Page:
 
     async def nodes(self, request: Request) -> Response:
         channel = Parameters(request, "channel").name("channel")
-        return await self._of_view(
-            request,
-            lambda view: {
-                "time_s": view.time_s,
-                "nodes": [_table_row(node, channel) for node in view.nodes],
-            },
-        )
+        view = await self._live.view()
+
+        def answer(log: LogReader | None = None) -> Answer:
+            logged = history.last_reports(log, channel) if log and channel else {}
+            rows = [_table_row(node, channel, logged) for node in view.nodes]
+            return Answer.json({"time_s": view.time_s, "nodes": rows})
+
+        # The view lists only some channels of a node that watches a whole band.
+        if any(node["more_channels"] for node in view.nodes):
+            return await self._past.shared(request, _KEEP_S, reading(self._db, answer))
+        return await self._present.shared(request, _KEEP_S, answer)
 
     async def spectrum(self, request: Request) -> Response:
         name = Parameters(request, "node").required_name("node")
@@ -57,57 +67,103 @@ class Page:
         )
 
     async def trace(self, request: Request) -> Response:
-        return await self._of_log(request, _KEEP_S, history.trace)
+        return await self._of_channel(request, _KEEP_S, history.trace)
 
     async def evidence(self, request: Request) -> Response:
-        return await self._of_log(request, _KEEP_S, history.evidence)
+        asked = Parameters(request, "channel", *_SPAN, "stretch")
+        channel, stretch = asked.required_name("channel"), asked.number("stretch")
+        return await self._of_log(
+            request, asked, _KEEP_S, lambda log, a, b: history.evidence(log, channel, a, b, stretch)
+        )
 
     async def hours(self, request: Request) -> Response:
-        return await self._of_log(request, 2, _hours)
+        return await self._of_channel(request, 2, _hours)
 
     async def rates(self, request: Request) -> Response:
-        return await self._of_log(request, 2, _rates)
+        return await self._of_channel(request, 2, _rates)
+
+    async def emissions(self, request: Request) -> Response:
+        asked = Parameters(request, *_SPAN, *_FREQUENCIES)
+        chart = partial(emissions.chart, frequencies=asked.frequencies())
+        return await self._of_log(request, asked, 1, chart)
+
+    async def waterfall(self, request: Request) -> Response:
+        asked = Parameters(request, *_SPAN, *_FREQUENCIES, "columns")
+        columns = asked.count("columns", waterfall.MAX_COLUMNS, waterfall.MAX_COLUMNS)
+        draw = partial(waterfall.waterfall, frequencies=asked.frequencies(), columns=columns)
+        return await self._of_log(request, asked, 2, draw)
+
+    async def subject(self, request: Request) -> Response:
+        """The emission that the user has chosen."""
+        emission_id = Parameters(request, "emission").number("emission") or 0
+
+        def answer(log: LogReader) -> Answer:
+            with explained(log.path):
+                emission = EmissionTable(log.db).get(emission_id)
+            return Answer.json({"emission": emission and vars(emission)})
+
+        return await self._past.shared(request, _KEEP_S, reading(self._db, answer))
 
     async def _of_view(self, request: Request, pick: Callable[[View], Row]) -> Response:
         view = await self._live.view()
         return await self._present.shared(request, _KEEP_S, lambda: Answer.json(pick(view)))
 
-    async def _of_log(
+    async def _of_channel(
         self, request: Request, keep_s: float, ask: Callable[[LogReader, str, float, float], Row]
     ) -> Response:
-        asked = Parameters(request, "channel", "since", "until")
-        channel, query = asked.required_name("channel"), asked.query()
+        asked = Parameters(request, "channel", *_SPAN)
+        channel = asked.required_name("channel")
+        return await self._of_log(request, asked, keep_s, lambda log, a, b: ask(log, channel, a, b))
+
+    async def _of_log(
+        self,
+        request: Request,
+        asked: Parameters,
+        keep_s: float,
+        ask: Callable[[LogReader, float, float], Row],
+    ) -> Response:
+        query = asked.query()
         since_s, until_s = query.since_s, time.time() if query.until_s is None else query.until_s
         if since_s is None or until_s - since_s > MAX_SPAN_S:
             raise InputError(f"since: give a time at most {MAX_SPAN_S // 86_400} days before until")
 
         def answer(log: LogReader) -> Answer:
             span = {"since_s": since_s, "until_s": until_s}
-            return Answer.json(span | ask(log, channel, since_s, until_s))
+            return Answer.json(span | ask(log, since_s, until_s))
 
         return await self._past.shared(request, keep_s, reading(self._db, answer))
 
 
-def _overview(view: View) -> Row:
+def _overview(channel: str | None, view: View) -> Row:
+    """A few values of each channel, and all of the chosen one's."""
     unwell = sorted((n for n in view.nodes if not n["well"]), key=lambda node: node["online"])
+    astray = [node["node"] for node in unwell if node["online"] and node["other_schedule"]]
     return {
         "time_s": view.time_s,
         "network": view.network,
         "connected": view.connected,
         "deciding": view.deciding,
         "faults": view.faults,
-        "channels": view.channels,
+        "channels": [
+            (row["channel"], row["state"], row["reason"], bool(row["event"]), row["standing"])
+            for row in view.channels
+        ],
+        "details": [r for r in view.channels if r["channel"] == channel or len(view.channels) == 1],
+        "emissions": view.emissions,
+        "standing": view.standing,
         "nodes": len(view.nodes),
         "offline": sum(not node["online"] for node in unwell),
         "unwell": len(unwell),
         "worst": [node["node"] for node in unwell[:_NAMED_NODES]],
+        "astray": len(astray),
+        "astray_names": astray[:_NAMED_NODES],
     }
 
 
-def _table_row(node: Row, channel: str | None) -> Row:
-    statuses = {report["status"] for report in node["channels"].values()} - {"ok"}
+def _table_row(node: Row, channel: str | None, logged: dict[str, Row]) -> Row:
+    report = node["channels"].get(channel) or logged.get(node["node"])
     row = {key: node[key] for key in _TABLE_KEYS}
-    return row | {"report": node["channels"].get(channel), "statuses": sorted(statuses)}
+    return row | {"report": report, "statuses": sorted(node["statuses"].keys() - {"ok"})}
 
 
 def _hours(log: LogReader, channel: str, since_s: float, until_s: float) -> Row:

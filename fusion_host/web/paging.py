@@ -1,27 +1,28 @@
-"""Pages of decisions or events. A cursor is a place in time, so new rows never shift a page."""
+"""Pages of the log's rows. A cursor is a place in time, so new rows never shift a page."""
 
 import base64
 import itertools
 import json
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from typing import Literal, NamedTuple, Self
+from typing import Literal, NamedTuple, Protocol, Self
+
+from pydantic import BaseModel
 
 from bandwatch.errors import InputError
 from bandwatch.history.log import LogReader, Query
 from bandwatch.messages import Decision, Event
 from bandwatch.names import check_name
 
-Kind = Literal["decisions", "events"]
-
 
 class Cursor(NamedTuple):
     """The last row of the page before."""
 
     start_s: float
-    channel: str
-    stretch: int = 0
+    name: str
+    number: int = 0
+    """These two order the rows of one time: a channel and its stretch, or a kind and an id."""
 
     def __str__(self) -> str:
         return base64.urlsafe_b64encode(json.dumps(self).encode()).decode().rstrip("=")
@@ -30,8 +31,9 @@ class Cursor(NamedTuple):
     def parse(cls, text: str) -> Self:
         try:
             match json.loads(base64.urlsafe_b64decode(text[:1200] + "==")):
-                case [float(start_s), str(channel), int(stretch)] if math.isfinite(start_s):
-                    return cls(start_s, check_name(channel), stretch)
+                case [float(start_s), str(name), int(number)] if math.isfinite(start_s):
+                    if 0 <= number < 2**63:
+                        return cls(start_s, check_name(name), number)
                 # The form of version 0.1, which a client may hold across an upgrade.
                 case [float(start_s), str(channel)] if math.isfinite(start_s):
                     return cls(start_s, check_name(channel))
@@ -40,18 +42,29 @@ class Cursor(NamedTuple):
         raise InputError("cursor: use the address in the last page's Link header as it is")
 
 
-@dataclass(frozen=True)
-class Listing:
+class Listing(Protocol):
     """One request for rows of the log, which is answered a page at a time."""
 
-    kind: Kind
+    @property
+    def query(self) -> Query: ...
+
+    def page(
+        self, log: LogReader, after: Cursor | None, limit: int
+    ) -> tuple[Sequence[BaseModel], Cursor | None]:
+        """The rows beyond `after`, and the next page's cursor if there is one."""
+
+
+@dataclass(frozen=True)
+class ChannelListing:
+    """A listing of decisions or events."""
+
+    kind: Literal["decisions", "events"]
     query: Query
     newest_first: bool
 
     def page(
         self, log: LogReader, after: Cursor | None, limit: int
     ) -> tuple[list[Decision | Event], Cursor | None]:
-        """The rows beyond `after`, and the next page's cursor if there is one."""
         rows = self._rows(log, self._from(after))
         if after is not None:
             rows = itertools.dropwhile(lambda row: not self._beyond(row, after), rows)

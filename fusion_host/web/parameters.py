@@ -1,10 +1,12 @@
 """A request's parameters, checked. Each refusal becomes a 400 that names the fix."""
 
+import contextlib
 import difflib
+import math
 import re
 import time
 from collections.abc import Sequence
-from typing import TypeVar, get_args
+from typing import NamedTuple, TypeVar, get_args
 
 from starlette.requests import Request
 
@@ -13,8 +15,19 @@ from bandwatch.history.log import Query
 from bandwatch.history.log.text import parse_time_s
 from bandwatch.messages import State
 from bandwatch.names import check_name
+from bandwatch.quantities import HERTZ
 
 _Word = TypeVar("_Word", bound=str)
+
+
+class Frequencies(NamedTuple):
+    """A range to select by. Where the tuning is unknown, an offset stands for the frequency."""
+
+    low_hz: float = -math.inf
+    high_hz: float = math.inf
+
+    def overlap(self, centre_hz: float, width_hz: float) -> bool:
+        return self.low_hz - width_hz / 2 <= centre_hz <= self.high_hz + width_hz / 2
 
 
 class Parameters:
@@ -58,6 +71,30 @@ class Parameters:
         if not re.fullmatch(r"[0-9]{1,9}", text) or not 1 <= int(text) <= most:
             raise InputError(f"{key}: write a whole number from 1 to {most}, not {text[:40]!r}")
         return int(text)
+
+    def flag(self, key: str) -> bool | None:
+        word = self.word(key, ("true", "false"))
+        return None if word is None else word == "true"
+
+    def number(self, key: str) -> int | None:
+        text = self.given.get(key)
+        if text is not None and not re.fullmatch(r"[0-9]{1,18}", text):
+            raise InputError(f"{key}: write a whole number, not {text[:40]!r}")
+        return None if text is None else int(text)
+
+    def frequencies(self) -> Frequencies:
+        edges_hz = {}
+        for key in self.given.keys() & {"low", "high"}:
+            text, hz = self.given[key], math.nan
+            with contextlib.suppress(InputError):
+                hz = HERTZ.read(text)
+            if not math.isfinite(hz):
+                raise InputError(f"{key}: write a frequency like 433.92M, not {text[:40]!r}")
+            edges_hz[f"{key}_hz"] = hz
+        frequencies = Frequencies(**edges_hz)
+        if frequencies.low_hz > frequencies.high_hz:
+            raise InputError("low is above high", "swap them")
+        return frequencies
 
     def time_s(self, key: str) -> float | None:
         if key not in self.given:

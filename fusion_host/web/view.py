@@ -34,3 +34,6 @@ class View:
     accepted: int
     held: int
     rejected: dict[str, int]
+    emissions: int
+    """How many are on the air, apart from the standing ones."""
+    standing: int

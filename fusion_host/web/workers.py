@@ -4,7 +4,7 @@ import asyncio
 import gzip
 import json
 import time
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -15,6 +15,7 @@ from starlette.requests import Request
 from starlette.responses import Response
 
 from bandwatch.history.log import LogReader
+from bandwatch.history.log.schema import explained
 
 MAX_WAITING = 64
 QUERY_S = 10.0
@@ -104,3 +105,10 @@ def reading(db: Path, work: Callable[[LogReader], _Result]) -> Callable[[], _Res
                 raise
 
     return read
+
+
+def select(
+    log: LogReader, statement: str, values: Sequence[object] | Mapping[str, object] = ()
+) -> list[Any]:
+    with explained(log.path):
+        return log.db.execute(statement, values).fetchall()

@@ -1,5 +1,7 @@
 // Plotly, in the page's colours. It loads late, so the state never waits for it.
 
+import { iso } from "./format.js";
+
 let loading;
 
 function library() {
@@ -32,6 +34,17 @@ export function band(x0, x1, fill, y0 = 0, y1 = 1) {
 export const remark = (text) => ({
   text, xref: "paper", yref: "paper", x: 0.5, y: 0.5, showarrow: false, font: { size: 13 },
 });
+
+/** On a touch screen a drag must scroll the page. */
+export const dragMode = () => (matchMedia("(pointer: coarse)").matches ? false : "zoom");
+
+export const timeAxis = (element, sinceS, untilS) => ({
+  type: "date", range: [iso(sinceS), iso(untilS)], fixedrange: false, showgrid: false,
+  nticks: element.clientWidth < 500 ? 4 : 8, tickangle: 0,
+});
+
+/** Where there is room, the charts over time line up. */
+export const timeMargin = (element) => ({ l: element.clientWidth < 500 ? 44 : 76, r: 8, t: 6, b: 38 });
 
 let held = null;
 addEventListener("pointerdown", (event) => (held = event.target.closest?.(".chart")), true);

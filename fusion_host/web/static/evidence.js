@@ -9,13 +9,15 @@ import { chosenChannel, paceS } from "./present.js";
 const RECENT_S = 5;
 
 function source() {
-  if (choice.channel == null) return null;
-  if (choice.untilS != null) return address("_page/evidence", chosenRange());
-  const recentS = Math.max(RECENT_S, 3 * (chosenChannel()?.decision?.duration_s ?? 0));
-  return address("_page/evidence", { channel: choice.channel, since: `${recentS}s` });
+  const { channel, stretch } = choice;
+  if (channel == null) return null;
+  if (choice.untilS != null) return address("_page/evidence", { ...chosenRange(), stretch });
+  const row = chosenChannel();
+  const recentS = Math.max(RECENT_S, 3 * (row?.revisit_s ?? row?.decision?.duration_s ?? 0));
+  return address("_page/evidence", { channel, since: `${Math.ceil(recentS)}s`, stretch });
 }
 
-function show({ epochs, nodes, shares }) {
+function show({ epochs, nodes, shares, stretch }) {
   if (!nodes) return render($("evidence"), h("p.empty", "No reports from this time."));
   const rest = Math.max(1 - shares.reduce((sum, [, share]) => sum + share, 0), 0);
   const largest = shares[0][1];
@@ -23,7 +25,8 @@ function show({ epochs, nodes, shares }) {
     h("li", label, bar(scale && share / scale), h("span.number", fixedPercent(share, 1)));
   render($("evidence"),
     h("p.note.muted", `${count(nodes, "node")}, over the last ${count(epochs, "epoch")}`,
-      choice.untilS != null && " in view", largest ? "." : ", and none had any."),
+      choice.untilS != null && " in view", stretch != null && `, in stretch ${stretch}`,
+      largest ? "." : ", and none had any."),
     h("ul.shares",
       shares.map(([node, share]) =>
         row(button("plain.clip", "node", node, { title: node }, node), share, largest)),

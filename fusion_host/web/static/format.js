@@ -35,6 +35,7 @@ export const decibels = (value, unit) =>
 
 export function duration(s) {
   if (s == null) return NONE;
+  if (s > 0 && s < 0.1) return `${Number((1000 * s).toPrecision(2))} ms`;
   if (s < 10) return `${Number(s.toFixed(s < 1 ? 2 : 1))} s`;
   if (s < 60) return `${Math.round(s)} s`;
   if (s < 3600) return `${Math.round(s / 60)} min`;
@@ -51,6 +52,8 @@ export function frequency(hz) {
   const [scale, unit] = Math.abs(hz) >= 1e6 ? [1e6, "MHz"] : [1e3, "kHz"];
   return `${minus(String(Number((hz / scale).toFixed(4))))} ${unit}`;
 }
+
+export const megahertz = (hz, decimals = 4) => String(Number((hz / 1e6).toFixed(decimals)));
 
 /** UTC without a zone, which is how Plotly and date inputs take it. */
 export const iso = (s) =>

@@ -6,6 +6,7 @@ import { chosenChannel, present } from "./present.js";
 import { verdict } from "./verdict.js";
 
 const NAMED = 3;
+const MAX_TENTATIVE = 64;
 
 function card(id, question, { tone, answer, detail }) {
   $(id).className = `card glance ${tone ?? ""}`;
@@ -17,6 +18,8 @@ function names(all, total = all.length) {
   return total > NAMED ? `${named} and ${count(total - NAMED)} more` : named;
 }
 
+const lines = (standing) => standing > 0 && ` ${count(standing, "standing emission")}.`;
+
 function band({ overview, lost }) {
   const rows = (overview?.channels ?? []).map((row) => ({ ...row, ...verdict(row, lost) }));
   if (!rows.length) {
@@ -27,22 +30,25 @@ function band({ overview, lost }) {
   const saying = (word) => rows.filter((row) => row.word === word);
   const [used, unknown, tentative] = ["In use", "Unknown", "Unconfirmed"].map(saying);
   if (rows.length === 1 || unknown.length === rows.length) {
-    const [{ tone, word, why, event, rule }] = rows;
+    const [{ tone, word, why, standing }] = rows, { event, rule } = overview.details[0] ?? {};
     const details = {
       "In use": () => `For ${duration(Math.max(overview.time_s - event.start_s, 0))}.`,
-      Unconfirmed: () => `Over the threshold. An event takes ${
-        rule?.confirm_epochs ? `${rule.confirm_epochs} in a row` : "more evidence"}.`,
+      Unconfirmed: () => (rule?.confirm_epochs
+        ? `Over the threshold. An event takes ${rule.confirm_epochs} in a row.`
+        : "Over the threshold, but too weak alone for an event."),
       Idle: () => "The nodes' evidence is under the threshold.",
       Unknown: () => why,
     };
-    return { tone, answer: word, detail: details[word]() };
+    return { tone, answer: word, detail: [details[word](), word !== "Unknown" && lines(standing)] };
   }
   const list = (label, some) => some.length > 0 && `${label}: ${names(some.map((r) => r.channel))}. `;
-  const detail = [list("In use", used), list("Unknown", unknown), list("Unconfirmed", tentative)];
-  const of = (some) => `${some.length} of ${rows.length}`;
+  const detail = [list("In use", used), list("Unknown", unknown),
+    // Noise alone puts some of a whole band's channels over the threshold at any time.
+    rows.length <= MAX_TENTATIVE && list("Unconfirmed", tentative), lines(overview.standing)];
+  const of = (some) => `${count(some.length)} of ${count(rows.length)}`;
   if (used.length) return { tone: "occupied", answer: `${of(used)} in use`, detail };
   if (unknown.length) return { tone: "unknown", answer: `${of(unknown)} unknown`, detail };
-  return { tone: "idle", answer: "Idle", detail: [`No event on ${rows.length} channels. `, detail] };
+  return { tone: "idle", answer: "Idle", detail: [`No event on ${count(rows.length)} channels. `, detail] };
 }
 
 function sureness({ lost }) {
@@ -57,7 +63,9 @@ function sureness({ lost }) {
     answer: threshold > 0 ? `${number(statistic / threshold)}× threshold` : number(statistic),
     detail: [
       `From ${count(nodes, "node")}. Set for ${percent(pfa)} false alarms`,
-      row.rule ? `, and at most ${perDay} false events a day.` : ".",
+      row.rule ? `, and at most ${perDay} false event${perDay === 1 ? "" : "s"} a day` : "",
+      row.rule && row.revisit_s ? " observed." : ".",
+      row.event && row.state === "idle" && " The event rests on earlier epochs or an emission.",
     ],
   };
 }
@@ -77,7 +85,9 @@ function health({ overview, lost }) {
     .filter(([n]) => n > 0)
     .map(([n, kind]) => `${count(n)} ${kind}`);
   const link = button("plain", "to-nodes", "", names(worst, unwell));
-  return { tone: "trouble", answer, detail: [`${kinds.join(", ")}: `, link] };
+  const astray = overview.astray > 0 &&
+    `. On another hopping schedule: ${names(overview.astray_names, overview.astray)}.`;
+  return { tone: "trouble", answer, detail: [`${kinds.join(", ")}: `, link, astray] };
 }
 
 export function showGlance() {

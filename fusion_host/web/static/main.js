@@ -2,7 +2,10 @@
 
 import "./theme.js";
 import "./overview.js";
+import "./view.js";
+import "./waterfall.js";
 import "./trace.js";
+import "./emissions.js";
 import "./evidence.js";
 import "./occupancy.js";
 import "./lists.js";

@@ -25,6 +25,7 @@ function remarks(node) {
   return [
     node.problem,
     ...node.flags.map((flag) => FLAGS[flag] ?? flag),
+    node.other_schedule && "It hops on another schedule: give it the other nodes' settings.",
     node.rejection && `A message was rejected: ${node.rejection}`,
     !node.problem && node.statuses.length > 0 && `Cannot measure: ${node.statuses.join(", ")}.`,
   ].filter(Boolean);

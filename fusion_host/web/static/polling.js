@@ -3,6 +3,8 @@
 import { onChoice } from "./choice.js";
 
 const TIMEOUT_MS = 15000;
+// A panel that is slow to be answered rests this many times as long, up to a limit.
+const REST = 4, MAX_REST_MS = 10000;
 
 export function address(path, parameters = {}) {
   // Built from the origin, as fetch refuses an address that holds a password.
@@ -34,12 +36,14 @@ export function poll({ card, source, everyS, show, fail, evenHidden = false }) {
 
   async function ask() {
     clearTimeout(timer);
-    const mine = ++turn;
+    const mine = ++turn, beganMs = performance.now();
+    let restMs = 0;
     asked = source();
     if (asked && (evenHidden || !document.hidden)) {
       try {
         const answer = await get(asked);
         if (mine !== turn) return;
+        if (card) restMs = Math.min(REST * (performance.now() - beganMs), MAX_REST_MS);
         card?.removeAttribute("data-error");
         await show(...answer);
       } catch (error) {
@@ -48,7 +52,7 @@ export function poll({ card, source, everyS, show, fail, evenHidden = false }) {
         fail?.(error);
       }
     }
-    if (mine === turn) timer = setTimeout(ask, 1000 * everyS());
+    if (mine === turn) timer = setTimeout(ask, Math.max(1000 * everyS(), restMs));
   }
 
   onChoice(() => source() !== asked && ask());

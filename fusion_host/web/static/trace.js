@@ -1,16 +1,18 @@
-// The statistic against its threshold over time, and the controls that move through history.
+// The statistic against its threshold over time.
 
-import { colour, draw, remark } from "./charts.js";
-import { choice, choose, chosenRange, onChoice } from "./choice.js";
-import { $, button, onAction, render } from "./dom.js";
-import { STATES, count, fromIso, iso, number } from "./format.js";
+import { colour, draw, dragMode, remark, timeAxis, timeMargin } from "./charts.js";
+import { choice, choose, chosenRange } from "./choice.js";
+import { $, button, h, onAction, render } from "./dom.js";
+import { STATES, count, iso, number } from "./format.js";
 import { address, poll } from "./polling.js";
-import { nowS, paceS } from "./present.js";
+import { paceS } from "./present.js";
+import { dragged, draggedTime } from "./view.js";
 
-const SPANS_S = { "1 min": 60, "10 min": 600, "1 h": 3600, "1 day": 86400, "30 days": 2592000 };
 // A log axis has no zero, and the statistic often is zero.
 const FLOOR_SHARE = 0.01;
 const MAX_JOINED = 400;
+
+let last = null;
 
 function axisOf(points, events) {
   const thresholds = points.map((p) => p.threshold).filter((t) => t > 0);
@@ -30,22 +32,6 @@ function ticks({ floor, high }) {
   return { tickvals, ticktext: tickvals.map((v, index) => (index ? "" : "≤ ") + label(v)) };
 }
 
-/** The times with no verdict: unknown decisions, and those missing from the log. */
-function gaps(known, { since_s: sinceS, until_s: untilS, stride }) {
-  const found = [];
-  let reachedS = sinceS, slackS = 0;
-  for (const point of known) {
-    slackS = (stride > 1 ? 2 * stride : 0.5) * point.durationS;
-    const edgeS = reachedS === sinceS ? point.durationS : 0;
-    if (point.startS - reachedS > slackS + edgeS) found.push([reachedS, point.startS]);
-    reachedS = point.startS + point.durationS;
-  }
-  // The newest decisions are still on their way.
-  const pendingS = known.length ? 3 + 2 * known.at(-1).durationS : 0;
-  if (untilS - reachedS > slackS + pendingS) found.push([reachedS, untilS]);
-  return found;
-}
-
 /** One trace for all spans: as shapes, hundreds would make the chart slow. */
 function bands(spans, low, high, fill, edge = fill, dash = "solid") {
   return {
@@ -56,9 +42,12 @@ function bands(spans, low, high, fill, edge = fill, dash = "solid") {
   };
 }
 
+/** It breaks at each gap, and where another stretch of history takes over. */
 function line(known, holes, value, style) {
-  const after = new Set(holes.map(([, endS]) => endS));
-  const each = (get) => known.flatMap((p) => (after.has(p.startS) ? [null, get(p)] : [get(p)]));
+  const ordered = known.toSorted((a, b) => a.stretch - b.stretch || a.startS - b.startS);
+  const breaks = ordered.map((p, index) => index > 0 && (ordered[index - 1].stretch !== p.stretch ||
+    holes.some(([fromS]) => fromS > ordered[index - 1].startS && fromS <= p.startS)));
+  const each = (get) => ordered.flatMap((p, index) => (breaks[index] ? [null, get(p)] : [get(p)]));
   const x = each((p) => iso(p.startS));
   return { x, y: each(value), mode: "lines", line: style, hoverinfo: "skip" };
 }
@@ -72,20 +61,37 @@ function dots(points, floor, marker) {
   };
 }
 
+/** Where stretches of history cover the same time, one is in front and the others are faint. */
+function showStretches(stretches) {
+  const front = stretches.includes(choice.stretch) ? choice.stretch : stretches[0];
+  render($("stretches"), stretches.length > 0 && [
+    h("span", "The clock went back, so this time was logged more than once."),
+    h("div.segments", { role: "group", "aria-label": "Stretch of history" }, stretches.map((n) =>
+      button("", "stretch", n, { "aria-pressed": n === front }, `Stretch ${n}`))),
+  ]);
+  return ({ stretch }) => stretch === front || !stretches.includes(stretch);
+}
+
 function show(answer) {
-  const { since_s: sinceS, until_s: untilS, stride } = answer;
-  const known = answer.points
+  last = answer;
+  const { since_s: sinceS, until_s: untilS, stride, gaps: holes } = answer;
+  const inFront = showStretches(answer.stretches);
+  const decided = answer.points
     .filter(([, , state]) => state !== "unknown")
-    .map(([startS, durationS, state, statistic, threshold, nodes]) => ({
-      startS, durationS, state, statistic, threshold,
-      text: `${STATES[state]}: ${number(statistic)} against ${number(threshold)}, from ${nodes}`,
+    .map(([startS, , state, statistic, threshold, nodes, stretch]) => ({
+      startS, state, statistic, threshold, stretch,
+      text: `${STATES[state]}: ${number(statistic)} against ${number(threshold)}, from ${nodes}` +
+        (answer.stretches.length ? `, in stretch ${stretch}` : ""),
     }));
-  const events = answer.events.map(([startS, endS, peakS, peak]) => ({ startS, endS, peakS, peak }));
+  const known = decided.filter(inFront);
+  const events = answer.events
+    .map(([startS, endS, peakS, peak, stretch]) => ({ startS, endS, peakS, peak, stretch }))
+    .filter(inFront);
   // A sample would miss short events, so their peaks are added.
   const peaks = stride === 1 ? [] : events.map(({ peakS, peak }) =>
     ({ startS: peakS, statistic: peak, text: `An event's peak: ${number(peak)}` }));
-  const axis = axisOf(known, stride === 1 ? [] : events), { floor, low, high } = axis;
-  const holes = gaps(known, answer), sparse = stride === 1 && known.length <= MAX_JOINED;
+  const axis = axisOf(decided, stride === 1 ? [] : events), { floor, low, high } = axis;
+  const sparse = stride === 1 && known.length <= MAX_JOINED;
   const spans = events.map((e) => [Math.max(e.startS, sinceS), Math.min(e.endS ?? untilS, untilS)]);
   const saying = (state) => known.filter((point) => point.state === state);
   render($("trace-note"), stride > 1
@@ -95,7 +101,9 @@ function show(answer) {
     bands(spans, low, high, "occupied-wash"),
     bands(spans, high / (high / low) ** 0.012, high, "occupied-fill"),
     bands(holes, low / 2, high * 2, "unknown-wash", "unknown", "dot"),
-    line(sparse ? known : [], holes, (p) => Math.max(p.statistic, floor),
+    dots(decided.filter((point) => !inFront(point)), floor,
+      { color: colour("muted"), size: 5, symbol: "x-thin-open" }),
+    line(sparse && !answer.hopping ? known : [], holes, (p) => Math.max(p.statistic, floor),
       { color: colour("muted"), width: 0.6 }),
     dots(saying("idle"), floor, { color: colour("idle-fill"), size: sparse ? 5 : 3.5 }),
     dots([...saying("occupied"), ...peaks], floor,
@@ -103,34 +111,13 @@ function show(answer) {
     line(known, holes, (p) => Math.max(p.threshold, floor),
       { color: colour("text"), width: 1.5, dash: "5px,4px", shape: "hv" }),
   ], {
-    // On a touch screen a drag must scroll the page.
-    dragmode: matchMedia("(pointer: coarse)").matches ? false : "zoom",
-    annotations: known.length ? [] : [remark("No evidence in this time")],
-    xaxis: {
-      type: "date", range: [iso(sinceS), iso(untilS)], fixedrange: false, showgrid: false,
-      nticks: $("trace").clientWidth < 500 ? 4 : 8, tickangle: 0,
-    },
+    dragmode: dragMode(),
+    annotations: decided.length ? [] : [remark(
+      answer.hopping && !holes.length ? "The nodes were on other hops" : "No evidence in this time")],
+    xaxis: timeAxis($("trace"), sinceS, untilS),
     yaxis: { type: "log", range: [Math.log10(low), Math.log10(high)], ...ticks(axis) },
-    margin: { l: 44, r: 8, t: 6, b: 38 },
-  }, { plotly_relayout: zoom });
-}
-
-function zoom(change) {
-  const [fromS, toS] = [0, 1].map((end) => fromIso(change[`xaxis.range[${end}]`]));
-  if (toS > fromS) choose({ spanS: toS - fromS, untilS: toS });
-}
-
-function showControls() {
-  const live = choice.untilS == null;
-  render($("spans"), Object.entries(SPANS_S).map(([label, spanS]) =>
-    button("", "span", spanS, { "aria-pressed": spanS === choice.spanS }, label)));
-  $("follow").setAttribute("aria-pressed", live);
-  $("later").setAttribute("aria-disabled", live);
-}
-
-function step(spans) {
-  const untilS = (choice.untilS ?? nowS()) + spans * choice.spanS;
-  choose({ untilS: untilS < nowS() ? untilS : null });
+    margin: timeMargin($("trace")),
+  }, { plotly_relayout: (change) => dragged(change, "xaxis") && choose(draggedTime(change, "xaxis")) });
 }
 
 poll({
@@ -139,9 +126,7 @@ poll({
   everyS: () => paceS(1),
   show,
 });
-onAction("span", (spanS) => choose({ spanS: Number(spanS) }));
-onAction("earlier", () => step(-1));
-onAction("later", () => step(1));
-onAction("live", () => choose({ untilS: null }));
-onChoice(showControls);
-showControls();
+onAction("stretch", (stretch) => {
+  choose({ stretch: Number(stretch) });
+  show(last);
+});

@@ -1,5 +1,7 @@
 import pytest
 
+from bandwatch.emissions.sightings import Sighting
+from tests.fusion_host.web.scenes import Searching
 from tests.fusion_host.web.station import FORMULA, LOUD, MARKUP, QUIET, Station
 from tests.support.needs import tool
 
@@ -26,6 +28,22 @@ def busy(tmp_path_factory):
         loud = {"a": 3 * LOUD, MARKUP: LOUD, FORMULA: 0.0}
         station.llr = lambda node, _, epoch: loud[node] if epoch % 40 < 10 else QUIET
         station.problems = {MARKUP: f"mend {MARKUP}"}
+        station.run()
+        yield station
+
+
+@pytest.fixture(scope="module")
+def searching(tmp_path_factory):
+    """A line stands in the channel. The first 50 s have five bursts of 5 ms beside it."""
+    snrs_db = {"a": 21.0, MARKUP: 12.0, "c": 3.0}
+    with Searching(tmp_path_factory.mktemp("searching"), snrs_db, past_epochs=110) as station:
+
+        def sightings(node, epoch):
+            yield Sighting(0, 0.5, 1200, 30, 9.0, 30.0, standing=True)
+            if epoch - station.first_epoch in range(10, 100, 20):
+                yield Sighting(0.1, 0.005, -2000, 400, snrs_db[node], 30.0)
+
+        station.sightings = sightings
         station.run()
         yield station
 

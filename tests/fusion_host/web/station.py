@@ -54,7 +54,7 @@ class Station:
     def __init__(self, folder, nodes=("a", "b", "c"), channels=("ch",), past_epochs=0, **web):
         self.db, self.nodes, self.channels = folder / "log.db", nodes, channels
         self.llr = lambda node, channel, epoch: QUIET
-        self.problems, self.observers = {}, []
+        self.problems, self.observers, self.more_channels = {}, [], None
         self._settings = settings(db=self.db).changed("web", http="127.0.0.1:0", **web)
         self.first_epoch = self._epoch = int(time.time() / EPOCH_S) - past_epochs
         self._stop, self._stack = threading.Event(), contextlib.ExitStack()
@@ -78,16 +78,16 @@ class Station:
         """Play each epoch that has ended."""
         while (now_s := end_s(self._epoch)) <= time.time() and not self._stop.is_set():
             items = [self._heartbeat(index, node, now_s) for index, node in enumerate(self.nodes)]
-            items += [
-                report(node, self._epoch, self.llr(node, ch, self._epoch), ch, health=HEALTH)
-                for node in self.nodes
-                for ch in self.channels
-            ]
+            items += [item for node in self.nodes for item in self.reports(node, self._epoch)]
             self.fusion.receive(map(message, items), Now(now_s))
             for outcome in self.fusion.advance(Now(now_s)):
                 for observer in self.observers:
                     observer(outcome)
             self._epoch += 1
+
+    def reports(self, node, epoch):
+        llrs = {channel: self.llr(node, channel, epoch) for channel in self.channels}
+        return [report(node, epoch, llr, channel, health=HEALTH) for channel, llr in llrs.items()]
 
     def run(self):
         """Keep up with the clock from now on."""
@@ -107,6 +107,7 @@ class Station:
             node=node,
             sent_s=now_s + 0.25,
             channels=tuple(self.channels),
+            more_channels=self.more_channels,
             problem=self.problems.get(node),
             calibration_age_s=7200.0,
             spectrum=SPECTRUM,

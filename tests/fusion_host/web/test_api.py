@@ -15,6 +15,8 @@ from tests.fusion_host.web.station import FORMULA, MARKUP, get, pages
 from tests.support.command import run
 from tests.support.needs import ROOT
 
+MANUAL = "".join((ROOT / "docs" / name).read_text() for name in ("api.md", "web.md"))
+
 
 def start_s(station, epochs):
     return PROFILE.start_s(station.first_epoch + epochs)
@@ -78,8 +80,7 @@ def test_nodes_are_paged_by_name_with_their_health(busy):
     assert row["clock_offset_s"] == 0.25
     assert row["channels"]["ch"]["noise_dbfs"] == -41.5
     assert row["spectrum"]["roles"] == "g.cg"
-    page = (ROOT / "docs/api.md").read_text()
-    assert [key for key in [*row, *row["channels"]["ch"]] if f"`{key}`" not in page] == []
+    assert [key for key in [*row, *row["channels"]["ch"]] if f"`{key}`" not in MANUAL] == []
 
 
 @pytest.mark.parametrize(
@@ -100,6 +101,10 @@ def test_nodes_are_paged_by_name_with_their_health(busy):
         ("api/decisions?channel=%00", "remove it"),
         ("api/decisions.csv?limit=5", "use channel, since"),
         ("_page/trace?channel=ch&since=0", "at most 400 days"),
+        ("api/emissions?low=434M&high=433M", "swap them"),
+        ("api/emissions?low=nan", "like 433.92M"),
+        ("api/emissions?high=loud", "433.92M"),
+        ("api/emissions?standing=maybe", "true or false"),
         ("_page/trace?since=1m", "add ?channel=NAME"),
     ],
 )
@@ -138,5 +143,4 @@ def test_metrics_parse_and_are_documented(busy):
     assert values["bandwatch_node_snr_db", "a", "ch"] == -7.25
     assert values["bandwatch_channel_nodes", FORMULA] == 3
     assert values["bandwatch_decisions_total", "ch", "occupied"] >= 140
-    page = (ROOT / "docs/api.md").read_text()
-    assert {name for name, *_ in values if f"`{name}`" not in page} == set()
+    assert {name for name, *_ in values if f"`{name}`" not in MANUAL} == set()

@@ -38,7 +38,8 @@ def test_a_long_trace_is_a_fair_sample_of_a_periodic_source(log, span, monkeypat
 def test_shares_follow_the_reports_and_never_a_cut_epoch(log, span, monkeypatch):
     monkeypatch.setattr(history, "_MAX_EVIDENCE_ROWS", 7)
     found = history.evidence(log, "ch", span[0], span[0] + 5)
-    assert found == {"epochs": 2, "nodes": 3, "shares": [("a", 0.75), (MARKUP, 0.25), (FORMULA, 0)]}
+    shares = [("a", 0.75), (MARKUP, 0.25), (FORMULA, 0)]
+    assert found == {"epochs": 2, "nodes": 3, "shares": shares, "stretch": None}
 
 
 def test_an_unknown_channel_or_time_is_empty(log, span):
