@@ -75,8 +75,9 @@ class Station:
         return self.fusion.snapshot(Now(time.time()))
 
     def catch_up(self):
-        """Play each epoch that has ended."""
-        while (now_s := end_s(self._epoch)) <= time.time() and not self._stop.is_set():
+        """Play each epoch that has ended. On a busy machine, chasing the clock might never end."""
+        until_s = time.time()
+        while (now_s := end_s(self._epoch)) <= until_s and not self._stop.is_set():
             items = [self._heartbeat(index, node, now_s) for index, node in enumerate(self.nodes)]
             items += [item for node in self.nodes for item in self.reports(node, self._epoch)]
             self.fusion.receive(map(message, items), Now(now_s))
