@@ -154,8 +154,25 @@ class Joiner:
                 break
         return best
 
+    def _continued(self, members: list[Heard], epoch: Epoch) -> Track | None:
+        """The track that a group goes on, though no member was strong enough to join it alone."""
+        for track in self._tracks:
+            if track.low_hz <= members[0].frequency_hz <= track.high_hz:
+                # The group as a whole is no chance event, so chance is not weighed again.
+                fitting = [
+                    each
+                    for each in members
+                    if track.misfit(each, epoch.start_s, epoch.duration_s, nodes=0) is not None
+                ]
+                if len(fitting) > len(members) / 2:
+                    for each in fitting:
+                        track.add(each)
+                    track.settle()
+                    return track
+        return None
+
     def _take(self, members: list[Heard], false_per_day: float, pool: Pool, epoch: Epoch) -> None:
-        track = self._open(members, false_per_day, epoch)
+        track = self._continued(members, epoch) or self._open(members, false_per_day, epoch)
         near = pool.free & pool.between(track.low_hz, track.high_hz)
         others = [h for h in itertools.compress(pool.heard, near) if h not in members]
         left = set(self._attach(others, [track], epoch))

@@ -88,6 +88,14 @@ def test_weak_sightings_that_differ_are_none(other):
     assert joined([view(seen(**one))], [view(seen(**one | other))]) == []
 
 
+def test_a_transmission_too_weak_for_any_one_node_stays_one_across_epochs():
+    first, second = view(seen(0.4, 0.1, score=4.0)), view(seen(0.0, 0.1, score=0.7))
+    layer = {"events.false_per_day": 2000}
+    assert len(join(settings_of(layer), EPOCH_S, *[[QUIET, second]] * 6)) == 1
+    (found,) = join(settings_of(layer), EPOCH_S, *[[first, second]] * 6)
+    assert found.duration_s == pytest.approx(0.2)
+
+
 def test_neighbours_that_two_nodes_both_hear_stay_apart():
     both = [view(seen(offset_hz=30_000), seen(offset_hz=55_000, snr_db=3.0))]
     shifted = [view(seen(offset_hz=38_000), seen(offset_hz=63_000, snr_db=3.0))]
