@@ -39,6 +39,7 @@ def measure() -> list[Row]:
         name, score = f"simulated from IQ, {len(pairs)} {kind}s", campus.score(pairs)
         rows += [
             row(f"{name}: median error", score.median_m, "m"),
+            row(f"{name}: 90th percentile", score.worst_tenth_m, "m"),
             row(f"{name}: the region holds the truth", score.cover * 100, "%", ">= 85"),
             row(f"{name}: median area", score.area_km2, "km²"),
         ]

@@ -61,7 +61,8 @@ def locate(
 
     spread_m = max(earth.spread_m(points), _MIN_SPREAD_M)
     fine_m = max(np.sort(apart_m[0])[:4].max() / 2, 2 * NEAR_M)
-    grid = Grid(places[names[0]], fine_m, min(_REACH_SPREADS * spread_m, MAX_REACH_M))
+    reach_m = locating.reach_m or min(_REACH_SPREADS * spread_m, MAX_REACH_M)
+    grid = Grid(places[names[0]], fine_m, reach_m)
     corrections = Corrections(gains, {name: places[name] for name in names}, locating)
     paths_db = path_gain_db(earth.distances_m(points, grid.points), locating.path_loss_exponent)
     paths_db += corrections.offsets_db(grid.points)

@@ -5,6 +5,7 @@ import io
 import itertools
 import math
 import re
+import unicodedata
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -44,7 +45,8 @@ class Row:
     def text(self, column: str) -> str:
         if not (text := self.cells.get(column)):
             raise InputError(f"{self.where}: {column} is empty", "fill it in, or delete the row")
-        return text
+        # A name must match between files, though one has its accents apart or 811 as 811.0.
+        return re.sub(r"^(\d+)\.0$", r"\1", unicodedata.normalize("NFC", text))
 
     def number(self, column: str) -> float | None:
         """None for an empty cell. No angle or level reaches 1,000, so a comma is a decimal mark."""
@@ -69,7 +71,7 @@ class Row:
 
 
 def read_rows(path: Path, columns: Sequence[str]) -> Iterator[Row]:
-    """The rows under the first line that names these columns. Blank rows are skipped."""
+    """The rows under the first line that names these columns. Blank rows and remarks are skipped."""
     lines = io.StringIO(read_text(path, limit_bytes=MAX_BYTES))
     try:
         skipped, delimiter, names = _header(path, lines, columns)
@@ -84,7 +86,7 @@ def read_rows(path: Path, columns: Sequence[str]) -> Iterator[Row]:
                     f"{row.where} has more cells than the header",
                     "with decimal commas, separate the cells by semicolons",
                 )
-            if any(cells) and not (cells[0].startswith("#") and not any(cells[1:])):
+            if any(cells) and not (cells[0].startswith(("#", "```")) and not any(cells[1:])):
                 yield row
     except csv.Error as error:
         raise InputError(f"{path} is not a CSV file ({error})", "save it as CSV") from None

@@ -54,7 +54,7 @@ class Locator:
         self._refreshed_s: dict[int, float] = {}
         self._rested_s = self._checked_s = float("-inf")
         self._thread = ThreadPoolExecutor(1, "locating")
-        self._throttle = Throttle(_log, 600)
+        self._crowding, self._failures = Throttle(_log, 600), Throttle(_log)
         if self._enabled and self._positions:
             self._resume()
 
@@ -132,7 +132,7 @@ class Locator:
     def _shed(self) -> None:
         if len(self._waiting) <= MAX_WAITING:
             return
-        self._throttle.warn("busy", "the band is too crowded to locate every emission")
+        self._crowding.warn("busy", "the band is too crowded to locate every emission")
         for job in sorted(self._waiting.values(), key=lambda each: each.rank)[MAX_WAITING:]:
             del self._waiting[job.key]
             self._stage(job, Fix(reason="busy"), replace=False)
@@ -157,8 +157,8 @@ class Locator:
         try:
             with LogReader(self._log.path) as log:
                 fix = job.run(log, self._settings, self._gains, cloned)
-        except Exception:
+        except Exception as error:
             # Whatever went wrong here, deciding must go on.
-            _log.exception("cannot locate %s %d", *job.key)
+            self._failures.warn(type(error), f"cannot locate {job.key[0]} {job.key[1]}: {error!r}")
             fix = Fix(reason="failed")
         return fix, time.monotonic() + _REST * (time.thread_time() - start_s)

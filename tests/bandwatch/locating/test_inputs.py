@@ -26,6 +26,7 @@ def saved(tmp_path):
         "sep=;\n" + NODES.replace(",", ";").replace(".", ","),
         "Our nodes\n\n" + NODES.replace(",", "\t").replace("\n", "\t\n\t\t\n"),
         NODES.replace("node,latitude_deg,longitude_deg", 'Node, "Latitude (deg)" , LON'),
+        "```csv\n" + NODES.replace("ü", "u\u0308") + "```\n",
         NODES.replace("48.1,11.5", '"48,1° N",11.5 E'),
     ],
 )
@@ -61,7 +62,7 @@ def test_known_places_that_are_all_swapped(saved):
 
 
 def test_readings(saved):
-    text = "ID;Node;SNR (dB);Clipped;floor_db\n007;b;−3,5 dB\n007;c;\n8;b;40;TRUE;-20\n"
+    text = "ID;Node;SNR (dB);Clipped;floor_db\n007;b;−3,5 dB\n007;c;\n8.0;b;40;TRUE;-20\n"
     assert inputs.read_readings([saved(text)], PLACES) == {
         "007": {"b": Reading(-3.5), "c": Reading(None)},
         "8": {"b": Reading(40, clipped=True, floor_db=-20)},

@@ -12,6 +12,7 @@ from bandwatch.locating import Reading, locate, locator
 from bandwatch.locating.grid import Grid
 from bandwatch.locating.readings import Likelihood
 from bandwatch.locating.region import outline
+from bandwatch.settings import Settings
 from tests.support import campus, placed
 from tests.support.campus import holds
 from tests.support.placed import apart_m, at
@@ -132,6 +133,14 @@ def test_nodes_on_one_roof_count_as_one():
         SQUARE | dict.fromkeys(twins, SQUARE["b"]), readings | dict.fromkeys(twins, Reading(20))
     )
     assert crowded.area_m2 > 0.6 * locate(SQUARE, readings).area_m2
+
+
+def test_a_short_reach_narrows_the_region_and_says_that_it_cut_it():
+    readings = {"a": Reading(25), "b": Reading(15), "c": Reading(10), "d": Reading(15)}
+    near = locate(SQUARE, readings, settings=Settings().changed("locating", reach_m=1000))
+    free = locate(SQUARE, readings)
+    assert near.area_m2 < 4e6 < free.area_m2
+    assert (near.unbounded, free.unbounded) == (True, False)
 
 
 def test_nodes_in_a_line_leave_both_sides_open():

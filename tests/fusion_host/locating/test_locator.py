@@ -35,7 +35,7 @@ class Site(Core):
     def sense(self, epochs, snrs_db=None, **more):
         """`more` gives further fields of a node's reports."""
         for _ in range(epochs):
-            sent = [beat(place, "fixed", name) for name, place in self.nodes.items()]
+            sent = [beat(place, "fixed", name, unsent_s={}) for name, place in self.nodes.items()]
             for name in self.nodes:
                 strength = PROFILE.m * 10 ** (snrs_db[name] / 10) if snrs_db else 0.0
                 fields = {"llr": 50.0 if snrs_db else 0.0, "strength": strength}
@@ -152,6 +152,30 @@ def test_an_old_event_is_located_from_where_the_nodes_then_stood(tmp_path):
     with LogReader(tmp_path / "log.db") as log:
         assert [each.place for each in log.positions(then.start_s)] == list(NODES.values())
         assert log.positions()[0].place == at(-3000, 0)
+
+
+def test_a_backfilled_event_leaves_out_a_node_that_was_moved_in_the_outage(tmp_path):
+    with Site(tmp_path / "log.db") as site:
+        site.sense(4)
+    missed, places = range(E0 + 4, E0 + 124), NODES | {"c": at(2000, 2000)}
+    with Site(tmp_path / "log.db", missed.stop) as site:
+        now_s, site.nodes = end_s(missed[-1]), places
+        unsent_s = {"ch": end_s(E0 + 3)}
+        site.feed(now_s, *(beat(p, "fixed", n, unsent_s=unsent_s) for n, p in places.items()))
+        for epoch in missed:
+            on = 40 <= epoch - E0 < 46
+            resent = [
+                report(n, epoch, 50.0 * on, strength=on * 64 * 10 ** (db / 10), resent=True)
+                for n, db in NEAR_A.items()
+            ]
+            site.feed(now_s, *resent)
+        site.sense(40)
+        (fix,) = site.fixes()
+        with LogReader(site.log.path) as log:
+            (event,) = log.events(Query())
+    assert event.backfilled
+    assert (fix.id, fix.start_s, fix.nodes) == (event.id, event.start_s, 3)
+    assert campus.holds(fix, NODES["a"])
 
 
 def test_a_stuck_locator_delays_no_decision_and_sheds_the_least_heard(site, monkeypatch):
