@@ -31,7 +31,7 @@ class Fix(BaseModel):
     heard: int = 0
     """How many of them measured more than their noise would give."""
     outside: bool = False
-    """The transmitter is more likely outside the ring of those nodes than within it."""
+    """The transmitter is over twice as likely to be outside the ring of those nodes as in it."""
     unbounded: bool = False
     """The region reaches the edge of the search, so the transmitter may be further still."""
     calibrated: bool = False

@@ -85,7 +85,7 @@ def locate(
         area_m2=round(area_m2),
         nodes=len(used),
         heard=heard,
-        outside=bool(chances @ _is_outside(grid, points) > 0.5),
+        outside=bool(chances @ _is_outside(grid, points) > 2 / 3),
         unbounded=grid.on_edge(cells),
         calibrated=corrections.learned,
         region=region,

@@ -71,7 +71,7 @@ class Row:
 
 
 def read_rows(path: Path, columns: Sequence[str]) -> Iterator[Row]:
-    """The rows under the first line that names these columns. Blank rows and remarks are skipped."""
+    """The rows under the first line that names these columns, but for blanks and remarks."""
     lines = io.StringIO(read_text(path, limit_bytes=MAX_BYTES))
     try:
         skipped, delimiter, names = _header(path, lines, columns)

@@ -11,7 +11,7 @@ T0 = 1_800_000_000
 
 def beat(place, fix="gps", node="a", **more):
     angles = place._asdict() if place else {}
-    return Heartbeat(node=node, location=Location(fix=fix, **angles), **more)
+    return Heartbeat(node=node, channels=("ch",), location=Location(fix=fix, **angles), **more)
 
 
 def entries(positions, beats, start_s=T0):
