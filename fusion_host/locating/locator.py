@@ -159,6 +159,6 @@ class Locator:
                 fix = job.run(log, self._settings, self._gains, cloned)
         except Exception as error:
             # Whatever went wrong here, deciding must go on.
-            self._failures.warn(type(error), f"cannot locate {job.key[0]} {job.key[1]}: {error!r}")
+            self._failures.warn("failed", f"cannot locate {job.key[0]} {job.key[1]}: {error!r}")
             fix = Fix(reason="failed")
         return fix, time.monotonic() + _REST * (time.thread_time() - start_s)

@@ -95,6 +95,6 @@ def test_a_file_that_cannot_be_used_says_why(gains, tmp_path, change, words):
 @pytest.mark.slow
 def test_real_gains_from_other_days():
     gains = [campus.scattered_gains(seed) for seed in range(10)]
-    score = campus.score_day("july-11", every=5, gains=gains)
+    score = campus.score_day("july-11", gains=gains)
     assert score.median_m <= 140
     assert 0.85 <= score.cover <= 0.97
