@@ -7,6 +7,7 @@ from numpy.typing import ArrayLike, DTypeLike, NDArray
 
 from sdr.source import Iq
 
+Floats = NDArray[np.float64]
 Singles = NDArray[np.float32]
 
 # In the order of `enum format` in core.h.

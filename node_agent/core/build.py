@@ -59,7 +59,7 @@ def build(folder: Path, machine: str | None = None, flags: Sequence[str] = ()) -
     machine = machine or this_machine()
     targets = binaries(folder, machine)
     try:
-        compiler = [*shlex.split(os.environ.get("CC") or "cc"), *flags]
+        compiler = shlex.split(os.environ.get("CC") or "cc")
         users = shlex.split(os.environ.get("CFLAGS", ""))
     except ValueError as error:
         raise BuildError(f"CC or CFLAGS cannot be read ({error}); correct it") from None
@@ -70,9 +70,9 @@ def build(folder: Path, machine: str | None = None, flags: Sequence[str] = ()) -
             stage = Path(name)
             (stage / "all.c").write_text(source)
             for variant, wide in variants(machine).items():
-                _run([*compiler, *_FLAGS, *users, *wide, "-I", HOME, "-c", "all.c"], stage)
+                _run([*compiler, *_FLAGS, *flags, *users, *wide, "-I", HOME, "-c", "all.c"], stage)
                 # Linked with the flag for NEON, a library changes the whole process's rounding.
-                _run([*compiler, "-shared", "all.o", "-lm", "-ldl", "-o", variant], stage)
+                _run([*compiler, *flags, "-shared", "all.o", "-lm", "-ldl", "-o", variant], stage)
             for variant in reversed(targets):
                 (stage / variant).replace(targets[variant])
         for path in set(folder.glob(BINARIES)) - set(targets.values()):

@@ -14,6 +14,11 @@
 #include <stdint.h>
 #include <stdlib.h>
 #include <string.h>
+#if defined(__SSE2__)
+#include <immintrin.h>
+#elif defined(__aarch64__)
+#include <arm_neon.h>
+#endif
 
 typedef ptrdiff_t Size;
 
@@ -35,6 +40,50 @@ static inline Vector load(const float *from) {
     Vector vector;
     memcpy(&vector, from, sizeof vector);
     return vector;
+}
+
+static inline void store(float *to, Vector vector) { memcpy(to, &vector, sizeof vector); }
+
+/* The higher of each pair of lanes, where a NaN in `values` does not count. */
+static inline Vector higher(Vector values, Vector peaks) {
+#if defined(__AVX2__)
+    return _mm256_max_ps(values, peaks);
+#elif defined(__SSE2__)
+    return _mm_max_ps(values, peaks);
+#elif defined(__aarch64__)
+    return vmaxnmq_f32(values, peaks);
+#else
+    EACH(k, LANES) peaks[k] = values[k] > peaks[k] ? values[k] : peaks[k];
+    return peaks;
+#endif
+}
+
+static inline int any_over(Vector values, float limit) {
+#ifdef __AVX2__
+    return _mm256_movemask_ps((Vector)(values > limit)) != 0;
+#else
+    return (values[0] > limit) | (values[1] > limit) | (values[2] > limit) | (values[3] > limit);
+#endif
+}
+
+/* The sums of neighbouring lanes, first those of `a` and then those of `b`. */
+static inline Vector pair_sums(Vector a, Vector b) {
+#ifdef __AVX2__
+    Vector sums = _mm256_shuffle_ps(a, b, 0x88) + _mm256_shuffle_ps(a, b, 0xdd);
+    return (Vector)_mm256_permute4x64_pd((__m256d)sums, 0xd8);
+#else
+    return (Vector){a[0], a[2], b[0], b[2]} + (Vector){a[1], a[3], b[1], b[3]};
+#endif
+}
+
+/* Lane k of the result is the sum of the lanes of v[k]. */
+static inline Vector sum_of_each(const Vector v[LANES]) {
+    Vector low = pair_sums(pair_sums(v[0], v[1]), pair_sums(v[2], v[3]));
+#if LANES == 8
+    return pair_sums(low, pair_sums(pair_sums(v[4], v[5]), pair_sums(v[6], v[7])));
+#else
+    return low;
+#endif
 }
 
 static inline float sum_of_lanes(Vector v) {
@@ -68,6 +117,28 @@ static inline float sum_of_squares(const float *values, Size count) {
     return sum;
 }
 
+static inline double total_of(const double *values, Size count) {
+    double parts[8] = {0}, total = 0;
+    Size n = 0;
+    for (; n + 8 <= count; n += 8) EACH(k, 8) parts[k] += values[n + k];
+    for (; n < count; n++) total += values[n];
+    EACH(k, 8) total += parts[k];
+    return total;
+}
+
+/* libm's is not vectorised. The exponent over -3 is within 4% of x^(-1/3), and each of Newton's
+ * steps squares the error. */
+static inline double cube_root(double x) {
+    uint64_t bits;
+    memcpy(&bits, &x, sizeof x);
+    bits = (uint64_t)(0x553ef0ffu - ((uint32_t)(bits >> 32) & 0x7fffffffu) / 3) << 32;
+    double r;
+    memcpy(&r, &bits, sizeof r);
+    double third = fabs(x) * (1.0 / 3);
+    EACH(step, 4) r *= 4.0 / 3 - (third * r) * (r * r);
+    return x * r * r;
+}
+
 /* Working memory: zeroed, aligned as FFTW's plans expect, and freed at the end of its block. */
 static inline void release(void *pointer) { free(*(void **)pointer); }
 
@@ -98,18 +169,48 @@ enum format { U8, S8, S16, F32 };
         CASE_OF_FORMAT(F32, float, iq, first, __VA_ARGS__);   \
     }
 
+/* Ask early for the next window's memory. Asking for what lies past an array does no harm. */
+static inline void fetch(const void *here, Size bytes_ahead) {
+    __builtin_prefetch((const void *)((uintptr_t)here + bytes_ahead), 0, 2);
+}
+
 /* One window less its DC. */
 static inline void centre(const void *iq, Size format, Size window, Size size, float dc_i,
                           float dc_q, float *restrict out) {
-    WITH_VALUES(iq, format, 2 * size * window, EACH(n, size) {
+    Size done = 0;
+#ifdef __AVX2__
+    /* A dongle's bytes widen in one instruction, where the compiler would take three. */
+    const uint8_t *bytes = (const uint8_t *)iq + 2 * size * window;
+    Vector dc = {dc_i, dc_q, dc_i, dc_q, dc_i, dc_q, dc_i, dc_q};
+    for (; format == U8 && done + 16 <= size; done += 16) {
+        fetch(bytes + 2 * done, 2 * size);
+        EACH(k, 4) {
+            Size n = 2 * done + k * LANES;
+            __m256i wide = _mm256_cvtepu8_epi32(_mm_loadl_epi64((const void *)(bytes + n)));
+            store(out + n, _mm256_cvtepi32_ps(wide) - dc);
+        }
+    }
+#endif
+    WITH_VALUES(iq, format, 2 * size * window, for (Size n = done; n < size; n++) {
         out[2 * n] = values[2 * n] - dc_i;
         out[2 * n + 1] = values[2 * n + 1] - dc_q;
     })
 }
 
-static inline void squared_magnitudes(const float *restrict pairs, Size count,
-                                      float *restrict out) {
-    EACH(n, count) out[n] = pairs[2 * n] * pairs[2 * n] + pairs[2 * n + 1] * pairs[2 * n + 1];
+static inline float squared_magnitude(const float *pair) {
+    return pair[0] * pair[0] + pair[1] * pair[1];
+}
+
+/* The same for the next LANES pairs. */
+static inline Vector squared_magnitude_of_each(const float *pairs) {
+    Vector a = load(pairs), b = load(pairs + LANES);
+    return pair_sums(a * a, b * b);
+}
+
+static inline void squared_magnitudes(const float *pairs, Size count, float *out) {
+    Size n = 0;
+    for (; n + LANES <= count; n += LANES) store(out + n, squared_magnitude_of_each(pairs + 2 * n));
+    for (; n < count; n++) out[n] = squared_magnitude(pairs + 2 * n);
 }
 
 /* A plan transforms this many windows at a time, so that short ones share the cost of a call. */

@@ -15,7 +15,8 @@ from node_agent.core import build
 
 SWITCH_VARIABLE = "BANDWATCH_NO_CORE"
 _SYSTEM_FFTW = "libfftw3f.so.3"
-_lock = threading.RLock()
+_Address = ctypes.c_char * 0
+_lock = threading.Lock()
 
 
 class Core:
@@ -61,9 +62,11 @@ def _for_c(value: Any) -> object:
         return ctypes.c_ssize_t(value)
     if isinstance(value, float):
         return ctypes.c_double(value)
-    if isinstance(value, bytearray):
-        return (ctypes.c_char * len(value)).from_buffer(value)
-    return ctypes.c_void_p(value.ctypes.data)
+    try:
+        # Several times as fast as the line below, but only for a writable array.
+        return _Address.from_buffer(value)
+    except TypeError:
+        return ctypes.c_void_p(value.ctypes.data)
 
 
 def fftw_paths() -> list[str]:
@@ -100,18 +103,15 @@ def load(folder: Path) -> Core:
 
 
 @cache
-def _loaded() -> Core | Fault:
-    try:
-        return load(build.HOME)
-    except BandwatchError as error:
-        return error.fault
-
-
 def core_or_fault() -> Core | Fault:
+    """A process keeps to one path, so that its results are repeatable."""
     if os.environ.get(SWITCH_VARIABLE, "") not in ("", "0"):
         return Fault("core_off", f"{SWITCH_VARIABLE} is set", "unset it")
-    with _lock:
-        return _loaded()
+    try:
+        with _lock:
+            return load(build.HOME)
+    except BandwatchError as error:
+        return error.fault
 
 
 def in_use() -> Core | None:

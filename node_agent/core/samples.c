@@ -4,7 +4,23 @@
 /* Single precision adds this many windows before their sum moves to double precision. */
 #define WINDOWS_A_SUM 64
 /* Windows that are weighed together, so that each weight is loaded once for them all. */
-#define ROWS 4
+#define ROWS LANES
+
+/* Of whole numbers only, so there is no NaN. */
+Size core_extremes(const void *iq, Size format, Size windows, Size size, double *extremes) {
+    WITH_VALUES(iq, format, 0, {
+        __typeof__((void)0, *values) low = values[0], high = low;
+        for (Size first = 0, count = 2 * size * windows; first < count; first += 512) {
+            EACH(line, 8) fetch(values + first, 4096 + 64 * line);
+            for (Size n = first, stop = least(first + 512, count); n < stop; n++) {
+                low = values[n] < low ? values[n] : low;
+                high = values[n] > high ? values[n] : high;
+            }
+        }
+        extremes[0] = low, extremes[1] = high;
+    })
+    return 0;
+}
 
 Size core_count_at_rails(const void *iq, Size format, Size windows, Size size, double bottom,
                          double top, Size *counts) {
@@ -19,18 +35,38 @@ Size core_count_at_rails(const void *iq, Size format, Size windows, Size size, d
     return 0;
 }
 
+/* A window's I and Q, with zeros after them to fill four vectors. */
+static Size padded_values(Size size) { return 4 * whole_vectors((2 * size + 3) / 4); }
+
+static void sum_pairs(const float *samples, Size padded, float *i, float *q) {
+    Vector parts[4] = {0};
+    for (Size n = 0; n < padded; n += 4 * LANES)
+        EACH(k, 4) parts[k] += load(samples + n + k * LANES);
+    Vector sums = (parts[0] + parts[1]) + (parts[2] + parts[3]);
+    *i = *q = 0;
+    EACH(k, LANES / 2) *i += sums[2 * k], *q += sums[2 * k + 1];
+}
+
+Size core_sum_windows(const void *iq, Size format, Size windows, Size size, Size step,
+                      double *sum) {
+    SCRATCH(float, samples, padded_values(size));
+    for (Size window = 0; window < windows; window += step) {
+        float i, q;
+        centre(iq, format, window, size, 0, 0, samples);
+        sum_pairs(samples, padded_values(size), &i, &q);
+        sum[0] += i, sum[1] += q;
+    }
+    return 0;
+}
+
 Size core_variations(const void *iq, Size format, Size windows, Size size, double dc_i,
                      double dc_q, float *energies) {
-    Size padded = (2 * size + 4 * LANES - 1) / (4 * LANES) * (4 * LANES);
+    Size padded = padded_values(size);
     SCRATCH(float, samples, padded);
     EACH(window, windows) {
         centre(iq, format, window, size, dc_i, dc_q, samples);
-        Vector parts[4] = {0};
-        for (Size n = 0; n < padded; n += 4 * LANES)
-            EACH(k, 4) parts[k] += load(samples + n + k * LANES);
-        Vector sums = (parts[0] + parts[1]) + (parts[2] + parts[3]);
-        float i = 0, q = 0;
-        EACH(k, LANES / 2) i += sums[2 * k], q += sums[2 * k + 1];
+        float i, q;
+        sum_pairs(samples, padded, &i, &q);
         float energy = sum_of_squares(samples, padded) - (i * i + q * q) / size;
         energies[window] = energy < 0 ? 0 : energy;
     }
@@ -39,10 +75,14 @@ Size core_variations(const void *iq, Size format, Size windows, Size size, doubl
 
 static void add_power(const float *restrict spectrum, Size size, float *restrict power,
                       float *restrict sums) {
-    EACH(n, size) {
-        power[n] = spectrum[2 * n] * spectrum[2 * n] + spectrum[2 * n + 1] * spectrum[2 * n + 1];
-        sums[n] += power[n];
+    Size n = 0;
+    for (; n + LANES <= size; n += LANES) {
+        Vector each = squared_magnitude_of_each(spectrum + 2 * n);
+        fetch(power + n, size * sizeof *power);
+        store(power + n, each);
+        store(sums + n, load(sums + n) + each);
     }
+    for (; n < size; n++) sums[n] += power[n] = squared_magnitude(spectrum + 2 * n);
 }
 
 Size core_spectra(const void *iq, Size format, Size windows, Size size, double dc_i, double dc_q,
@@ -111,7 +151,7 @@ static inline void weigh_rows(const float *rows[ROWS], Span span, const float *w
     Size n = 0;
     for (; n + LANES <= span.count; n += LANES)
         EACH(k, ROWS) parts[k] += load(weights + n) * load(rows[k] + span.first + n);
-    EACH(k, ROWS) sums[k] = sum_of_lanes(parts[k]);
+    store(sums, sum_of_each(parts));
     for (; n < span.count; n++) EACH(k, ROWS) sums[k] += weights[n] * rows[k][span.first + n];
 }
 

@@ -3,11 +3,18 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from node_agent.core.arrays import Singles, epoch, source, target
+from node_agent.core.arrays import Floats, Singles, epoch, source, target
 from node_agent.core.library import Core
 from sdr.source import Iq
 
-Floats = NDArray[np.float64]
+
+def extremes(core: Core, iq: Iq) -> list[float]:
+    """The lowest and the highest of an epoch's values, which must not be NaN."""
+    if not len(iq):
+        raise ValueError("expected at least one window")
+    found = np.empty(2)
+    core.run("extremes", *epoch(iq), found)
+    return found.tolist()
 
 
 def count_at_rails(core: Core, iq: Iq, bottom: float, top: float) -> NDArray[np.intp]:
@@ -15,6 +22,15 @@ def count_at_rails(core: Core, iq: Iq, bottom: float, top: float) -> NDArray[np.
     counts = np.empty(len(iq), np.intp)
     core.run("count_at_rails", *epoch(iq), float(bottom), float(top), counts)
     return counts
+
+
+def sum_windows(core: Core, iq: Iq, step: int) -> complex:
+    """The sum of the samples of iq[::step]."""
+    if step < 1:
+        raise ValueError("expected a step forwards")
+    total = np.zeros(1, complex)
+    core.run("sum_windows", *epoch(iq), int(step), total)
+    return total.item()
 
 
 def variations(core: Core, iq: Iq, dc: complex) -> Singles:

@@ -102,6 +102,8 @@ class SpectrumReference:
         self._floor_power = float(floor.sum())
         weights, guard = bins.weights(levels, level_windows)
         self._weights = self._without_lasting_leakage(weights, windows)
+        self._shares = self._weights / self._weights.sum(axis=1, keepdims=True)
+        self._stack = np.empty((len(weights) + 1, bins.size))
         self.channel_m = bins.effective_count(self._weights)
         self.channel_noise = bins.channels @ levels / bins.size
         self._guard, self._guard_m = (guard > 0) & guarded, float(bins.effective_count(guard))
@@ -121,15 +123,17 @@ class SpectrumReference:
         clipped = spectra.totals(converter.clipped_windows) > _DISTURBED * self._typical
         overloaded = np.count_nonzero(clipped) > len(clipped) * _MOST_CLIPPED
         averaged = ~clipped | overloaded
-        spectrum, count = spectra.mean_of(averaged), int(averaged.sum())
+        spectrum, count = spectra.mean_of(averaged), int(np.count_nonzero(averaged))
         levels, guard, guard_m, gain = self._measure_floor(spectrum, count)
         weights, channel_m, spoiled, swamped = self._weigh_channels(spectrum, levels * gain, count)
 
-        if guard.any():
-            sums = spectra.weigh(np.vstack([weights, guard]) / levels)
+        np.divide(weights, levels, out=self._stack[:-1])
+        if has_guard := bool(np.count_nonzero(guard)):
+            np.divide(guard, levels, out=self._stack[-1])
+            sums = spectra.weigh(self._stack)
             energies, floor = sums[:-1], sums[-1]
         else:
-            energies, floor = spectra.weigh(weights / levels), np.ones(spectra.windows)
+            energies, floor = spectra.weigh(self._stack[:-1]), np.ones(spectra.windows)
         ratios = energies / np.maximum(floor, TINY)
         usual = float(np.partition(floor, len(floor) // 2)[len(floor) // 2])
         # An impulse has a spectrum of its own, which the guard cannot cancel.
@@ -137,16 +141,18 @@ class SpectrumReference:
         disturbed = clipped | (floor > limit * usual) | (floor < _DEAD / limit * usual)
         usable, mean = self._usable(spectra, energies, ratios, disturbed, averaged)
 
-        swamped |= usual > _SWAMPED or (self._guarded and not guard.any())
-        status = ["clipping" if overloaded else "swamped" if lost else "ok" for lost in swamped]
+        swamped |= usual > _SWAMPED or (self._guarded and not has_guard)
+        status = [
+            "clipping" if overloaded else "swamped" if lost else "ok" for lost in swamped.tolist()
+        ]
         # With the reference lost, the calibrated level still shows a strong transmitter,
         # provided that it is not just the spill of a stronger one outside the channel.
         capture = float(spectra.mean.sum()) / (len(levels) * self._typical)
         strong = (swamped | overloaded) & (mean > max(_STRONG, capture * _SPILL_SHARE))
-        for channel in np.flatnonzero(strong):
+        for channel in strong.nonzero()[0].tolist():
             ratios[channel], usable[channel], status[channel] = energies[channel], True, "ok"
         mean_gain = np.where(strong, 1.0, gain)
-        if pushed := self._pushed_floor(spectrum, count, gain if guard.any() else None):
+        if pushed := self._pushed_floor(spectrum, count, gain if has_guard else None):
             # The converter's own noise does not follow the gain, so only a strong channel counts.
             strong = mean > max(pushed / HELD, self._power(spectrum) * _SPILL_SHARE)
             status = ["ok" if each else "swamped" for each in strong]
@@ -188,7 +194,7 @@ class SpectrumReference:
         self, spectra: Spectra, energies: Floats, ratios: Floats, disturbed: Mask, averaged: Mask
     ) -> tuple[Mask, Floats]:
         """The windows that count, and each channel's mean energy over those not set aside."""
-        if not disturbed.any():
+        if not np.count_nonzero(disturbed):
             return np.ones(ratios.shape, bool), energies.sum(axis=1) / spectra.windows
         # A disturbance that is strongest in the channel is a transmitter there.
         dominant = energies > _DOMINANT_SHARE / self._typical * spectra.totals(disturbed)
@@ -211,7 +217,7 @@ class SpectrumReference:
             )
         self.guard_in_use = quiet
         count = np.count_nonzero(quiet)
-        if count < MIN_GUARD_BINS or not relative[quiet].any():
+        if count < MIN_GUARD_BINS or not np.count_nonzero(relative[quiet]):
             return levels, np.zeros_like(levels), math.inf, 1.0
         guard = quiet / count
         guard_m = (
@@ -231,11 +237,11 @@ class SpectrumReference:
         weights = without_leakage(
             self._bins, self._weights, spectrum / noise, noise, self._screen_windows(windows)
         )
-        channel_m, spoiled = self.channel_m, np.zeros(len(noise), bool)
-        swamped = np.zeros(len(weights), bool)
-        if weights is not self._weights:
-            channel_m = self._bins.effective_count(weights)
-            spoiled |= (weights < self._weights).any(axis=0)
-            swamped = channel_m < np.maximum(self.channel_m * _LEAST_KEPT_SHARE, _LEAST_KEPT_M)
-            weights[swamped], channel_m[swamped] = self._weights[swamped], self.channel_m[swamped]
+        if weights is self._weights:
+            none_lost = np.zeros(len(noise), bool), np.zeros(len(weights), bool)
+            return self._shares, self.channel_m, *none_lost
+        channel_m = self._bins.effective_count(weights)
+        spoiled = np.asarray((weights < self._weights).any(axis=0))
+        swamped = channel_m < np.maximum(self.channel_m * _LEAST_KEPT_SHARE, _LEAST_KEPT_M)
+        weights[swamped], channel_m[swamped] = self._weights[swamped], self.channel_m[swamped]
         return weights / weights.sum(axis=1, keepdims=True), channel_m, spoiled, swamped

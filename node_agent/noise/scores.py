@@ -7,10 +7,13 @@ have the same sign, so they largely cancel.
 
 import math
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from node_agent.core import library
+from node_agent.core import scores as compiled
 from node_agent.noise.gamma import EXACT_M, root_moments
 from node_agent.noise.reference import Ratios
 from node_agent.sensing.energies import Floats
@@ -41,10 +44,24 @@ def window_variance(channel_m: Floats, guard_m: ArrayLike, dispersion: ArrayLike
     return (1 / channel_m + 1 / np.asarray(guard_m)) * np.asarray(dispersion)
 
 
+def _moments(m: ArrayLike) -> tuple[Floats, Floats]:
+    """`root_moments`, remembered, as a node's M seldom change from one epoch to the next."""
+    values = np.asarray(m, float)
+    return _moments_of(values.tobytes(), values.shape)
+
+
+@lru_cache(maxsize=16)
+def _moments_of(data: bytes, shape: tuple[int, ...]) -> tuple[Floats, Floats]:
+    return root_moments(np.frombuffer(data).reshape(shape))
+
+
 def normal_scores(ratios: Floats, channel_m: ArrayLike, guard_m: ArrayLike) -> Floats:
     """Standard normal where the ratios are F(2·channel_m, 2·guard_m): Paulson's formula."""
-    channel_mean, channel_variance = root_moments(channel_m)
-    guard_mean, guard_variance = root_moments(np.minimum(guard_m, EXACT_M))
+    moments = *_moments(channel_m), *_moments(np.minimum(guard_m, EXACT_M))
+    channel_mean, channel_variance, guard_mean, guard_variance = moments
+    by_row = np.ndim(ratios) == 2 and all(each.shape in ((), (len(ratios), 1)) for each in moments)
+    if by_row and (core := library.in_use()):
+        return compiled.normal_scores(core, ratios, moments)
     roots = np.cbrt(ratios)
     return (guard_mean * roots - channel_mean) / np.sqrt(
         guard_variance * roots**2 + channel_variance
@@ -120,5 +137,10 @@ class NoiseUnits:
         self._deviation = np.sqrt(variance)
 
     def __call__(self, scores: Floats) -> Floats:
-        roots = np.maximum(self._mean + self._deviation * scores, 0)
-        return self._m * roots * roots * roots
+        roots = self._deviation * scores
+        roots += self._mean
+        roots[roots < 0] = 0
+        x = self._m * roots
+        x *= roots
+        x *= roots
+        return x

@@ -4,6 +4,8 @@ import math
 
 import numpy as np
 
+from node_agent.core import guard as compiled
+from node_agent.core import library
 from node_agent.noise.bins import MIN_GUARD_BINS, Bins, Mask, widen
 from node_agent.noise.gamma import TINY, noise_ceiling
 from node_agent.sensing.energies import Floats
@@ -37,9 +39,15 @@ def quiet_guard(relative: Floats, guard: Mask, windows: float, redundancy: float
 
     Bins that are too low go too: they held a transmitter during calibration.
     """
+    powers, spread = relative[guard], 1 / (3 * math.sqrt(windows))
+    # The core knows only the usual case, in which the first test below keeps every bin.
+    if core := library.in_use():
+        limits = ((width, _run_limit(width, len(powers), redundancy)) for width in _RUN_BINS)
+        runs = [run for run in limits if _has_runs(run[0], len(powers))]
+        if compiled.all_agree(core, powers, spread, TINY, _OUTLIER_SIGMAS, runs):
+            return guard
     # The cube root of a Gamma variable is close to normal.
-    roots = np.cbrt(relative[guard])
-    spread = 1 / (3 * math.sqrt(windows))
+    roots = np.cbrt(powers)
     keep = _agreeing(roots, float(roots.sum()) / len(roots), spread, redundancy)
     if keep.all():
         return guard
@@ -65,18 +73,26 @@ def _agreeing(roots: Floats, centre: float, spread: float, redundancy: float) ->
     for width in _RUN_BINS:
         if running is None:
             places = np.flatnonzero(keep)
-        if len(places) < max(_LEAST_RUNS * width, MIN_GUARD_BINS):
+        if not _has_runs(width, len(places)):
             break
         if running is None:
             kept = scores[places]
             running = np.zeros(len(kept) + 1)
             np.cumsum(kept - np.partition(kept, len(kept) // 2)[len(kept) // 2], out=running[1:])
-        limit = _OUTLIER_SIGMAS * math.sqrt(width * redundancy * (1 + width / len(places)))
+        limit = _run_limit(width, len(places), redundancy)
         odd = np.abs(running[width:] - running[:-width]) > limit
         if odd.any():
             keep[places[np.convolve(odd, np.ones(width)) > 0]] = False
             running = None
     return keep
+
+
+def _has_runs(width: int, count: int) -> bool:
+    return count >= max(_LEAST_RUNS * width, MIN_GUARD_BINS)
+
+
+def _run_limit(width: int, count: int, redundancy: float) -> float:
+    return _OUTLIER_SIGMAS * math.sqrt(width * redundancy * (1 + width / count))
 
 
 def without_leakage(
@@ -87,9 +103,9 @@ def without_leakage(
     `relative` is the mean spectrum over the present noise. `weights` itself comes back if
     nothing has to go.
     """
-    excess = np.where(relative > noise_ceiling(windows), relative - 1, 0) * levels
-    if not excess.any():
+    if not np.count_nonzero(raised := relative > noise_ceiling(windows)):
         return weights
+    excess = np.where(raised, relative - 1, 0) * levels
     totals = weights.sum(axis=1)
     harmless = _LEAK_SIGMAS / np.sqrt(totals * windows)
     leaks = bins.leak(excess * (~bins.channels | bins.spurs)) / levels

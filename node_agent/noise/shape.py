@@ -4,6 +4,8 @@ import itertools
 
 import numpy as np
 
+from node_agent.core import guard as compiled
+from node_agent.core import library
 from node_agent.sensing.energies import Floats
 
 # Drift per epoch, as a variance over that of one epoch's own estimate. A filter averages about
@@ -45,15 +47,12 @@ class ShapeFilter:
         self._errors = np.zeros_like(self._drifts)
         self._likelihoods = -np.log(drifts / drifts.min()).sum(axis=1) * _START_PENALTY
         self._best = 0
-
-    @property
-    def shape(self) -> Floats:
+        self.shape: Floats = np.ones(len(frequencies))
         """The floor over its calibrated level, up to a common gain."""
-        return np.exp(self._estimates[self._best] @ self.basis)
 
     def variance(self, weights: Floats, guard: Floats) -> Floats:
         """The variance that the estimate's error adds to the log ratio of each channel."""
-        gradients = weights @ self.basis.T - self.basis @ guard
+        gradients = np.vecdot(weights[:, None], self.basis) - self.basis @ guard
         return np.vecdot(gradients @ self._errors[self._best], gradients)
 
     def update(self, relative: Floats, guard: Floats, count: float) -> None:
@@ -61,6 +60,22 @@ class ShapeFilter:
 
         `guard` weights add up to 1, and `count` is the number of independent values behind them.
         """
+        self._likelihoods *= 1 - 1 / _MEMORY_EPOCHS
+        self._likelihoods += self._step(relative, guard, count)
+        self._best = int(self._likelihoods.argmax())
+        self._likelihoods -= self._likelihoods[self._best]
+        behind = self._likelihoods < -_MAX_DEFICIT
+        self._likelihoods[behind] = -_MAX_DEFICIT
+        self._estimates[behind] = self._estimates[self._best]
+        self._errors[behind] = self._errors[self._best]
+        self.shape = np.exp(self._estimates[self._best] @ self.basis)
+
+    def _step(self, relative: Floats, guard: Floats, count: float) -> Floats:
+        """Move each filter on, and return the log-likelihood of what it had predicted."""
+        if core := library.in_use():
+            spectrum = self.basis, relative, guard
+            bank = self._drifts, self._estimates, self._errors
+            return compiled.step_filters(core, spectrum, bank, self._best, count, _MAX_STEP)
         centred = self.basis - (self.basis @ guard)[:, None]
         weighted = centred * (guard * count)
         information, evidence = weighted @ centred.T, weighted @ relative
@@ -75,11 +90,4 @@ class ShapeFilter:
         steps = (self._errors @ residuals[:, :, None])[:, :, 0]
         self._estimates += steps.clip(-_MAX_STEP, _MAX_STEP)
         fit = np.vecdot(residuals, steps) + np.vecdot(apart, evidence + residuals)
-        self._likelihoods = self._likelihoods * (1 - 1 / _MEMORY_EPOCHS)
-        self._likelihoods += (fit - np.log(determinants)) / 2
-        self._best = int(self._likelihoods.argmax())
-        self._likelihoods -= self._likelihoods[self._best]
-        behind = self._likelihoods < -_MAX_DEFICIT
-        self._likelihoods[behind] = -_MAX_DEFICIT
-        self._estimates[behind] = self._estimates[self._best]
-        self._errors[behind] = self._errors[self._best]
+        return (fit - np.log(determinants)) / 2

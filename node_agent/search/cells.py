@@ -44,11 +44,20 @@ _DC_SAMPLES = 4096
 _MAX_CELL = 1e12
 
 
-def gains_of(blocks: Singles, size: int) -> Singles:
-    """Each row's mean over the blocks that hold no signal. A block is a mean of `size` cells."""
-    quartile = np.sort(blocks, axis=1)[:, blocks.shape[1] // 4, None]
-    quiet = blocks <= quartile * (1 + _BLOCK_DEVIATIONS / (3 * math.sqrt(size))) ** 3
-    return np.vecdot(blocks, quiet) / np.maximum(quiet.sum(axis=1, dtype=np.float32), 1)
+class Blocks:
+    """What each window's blocks show. A block is a mean of `size` cells."""
+
+    def __init__(self, blocks: Singles, size: int) -> None:
+        # With the windows along the rows, each step below is a few long loops.
+        ranks = np.ascontiguousarray(np.sort(blocks, axis=1).T)
+        self.median, self.highest = ranks[len(ranks) // 2], ranks[-1]
+        self.mean: Singles = ranks.sum(axis=0) / len(ranks)
+        quiet = (
+            ranks <= ranks[len(ranks) // 4] * (1 + _BLOCK_DEVIATIONS / (3 * math.sqrt(size))) ** 3
+        )
+        counts = np.maximum(quiet.sum(axis=0, dtype=np.uint8), 1)
+        self.gains: Singles = (ranks * quiet).sum(axis=0) / counts
+        """The mean over the blocks that hold no signal."""
 
 
 class Spectrogram:
@@ -92,14 +101,12 @@ class Spectrogram:
         The gain is 0 in a dropout.
         """
         factors = (1 / floor).astype(np.float32)
-        passes.whiten(power, factors, out)
-        blocks = passes.block_means(out, self.block)
-        gains = gains_of(blocks, self.block)
-        loud = blocks.mean(axis=1) > _LOUD * np.sort(blocks, axis=1)[:, blocks.shape[1] // 2]
-        alive = ~_constant(iq)
+        blocks = Blocks(passes.whiten(power, factors, self.block, out), self.block)
+        gains, loud = blocks.gains, blocks.mean > _LOUD * blocks.median
+        alive = ~passes.constant(iq)
         removed = self._limit(iq, factors, out, blocks, gains, alive)
         loud &= removed < 1
-        alive &= gains > np.maximum(blocks.max(axis=1) / (1 + removed) / _MAX_CELL, 1e-30)
+        alive &= gains > np.maximum(blocks.highest / (1 + removed) / _MAX_CELL, 1e-30)
         usual = float(np.sort(gains[alive])[alive.sum() // 2]) if alive.any() else 0.0
         lost = widen(~alive | (gains < _DROPOUT * usual))
         added = np.where(~loud & (gains > _SURGE * usual), 1 - usual / np.maximum(gains, 1e-30), 0)
@@ -110,18 +117,18 @@ class Spectrogram:
         return sums, gains, loud & ~lost
 
     def _limit(
-        self, iq: Iq, factors: Singles, out: Singles, blocks: Singles, gains: Singles, alive: Mask
+        self, iq: Iq, factors: Singles, out: Singles, blocks: Blocks, gains: Singles, alive: Mask
     ) -> Singles:
         """Redo the impulsive windows of `out` and `gains` from limited samples.
 
         Returns the power that each window lost beyond the usual, over the power that it kept.
         """
-        some = iq.reshape(-1, 2)[:: max(iq.size // (2 * _DC_SAMPLES), 1) | 1].astype(float)
-        dc = complex(*some.mean(axis=0))
+        places = np.arange(0, iq.size // 2, max(iq.size // (2 * _DC_SAMPLES), 1) | 1)
+        some = iq.reshape(-1, 2).take(places, axis=0).astype(float)
+        dc = complex(some.view(complex).sum()) / len(some)
         scale = 1.0 if iq.dtype.kind != "f" else 1 / max(float(some.std()), 1e-18)
         kurtosis = passes.kurtosis(iq, dc, scale)
-        middle = np.sort(blocks, axis=1)[:, blocks.shape[1] // 2]
-        plain = middle > self._noise_share * blocks.mean(axis=1)
+        plain = blocks.median > self._noise_share * blocks.mean
         plain = alive & (
             plain | (kurtosis > max(self.size / (2 * _IMPULSE_SAMPLES), _LEAST_IMPULSE))
         )
@@ -137,20 +144,11 @@ class Spectrogram:
             return removed
         again = passes.limited_power(iq[rows], dc, scale, self._taper, _LIMITS, peaky)
         limited = np.empty_like(again)
-        passes.whiten(again, factors, limited)
+        kept = Blocks(passes.whiten(again, factors, self.block, limited), self.block)
         out[rows] = limited
-        kept = passes.block_means(limited, self.block)
-        gains[rows] = gains_of(kept, self.block)
-        removed[rows] = blocks[rows].mean(axis=1) / np.maximum(kept.mean(axis=1), 1e-30) - 1
+        gains[rows] = kept.gains
+        removed[rows] = blocks.mean[rows] / np.maximum(kept.mean, 1e-30) - 1
         return np.maximum(removed - _USUAL_REMOVED * self._restless, 0, dtype=np.float32)
-
-
-def _constant(iq: Iq) -> Mask:
-    """The windows whose samples are all the same. A few samples rule most of them out."""
-    some = iq[:, :: iq.shape[1] // 8]
-    constant = (some == some[:, :1]).all(axis=(1, 2))
-    constant[constant] = (iq[constant] == iq[constant, :1]).all(axis=(1, 2))
-    return constant
 
 
 def _damp(

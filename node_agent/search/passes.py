@@ -1,11 +1,18 @@
-"""Every pass of the search over all samples or all cells, as plain functions of arrays."""
+"""Every pass of the search over all samples or all cells, as plain functions of arrays.
+
+Each runs in the compiled core if that is in use. The NumPy here is the reference.
+"""
 
 from collections.abc import Iterator, Sequence
+from functools import cached_property, partial
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy import fft
 
+from node_agent.core import cells as compiled
+from node_agent.core import library
+from node_agent.core.tiles import Scanner
 from sdr.source import Iq
 
 Singles = NDArray[np.float32]
@@ -13,6 +20,14 @@ Indices = NDArray[np.intp]
 
 # Values handled at a time, so that they stay in the cache.
 _CHUNK = 65_536
+# A strong signal puts very many tiles over their limit, and a sample of them finds it as well.
+_MOST_A_LEVEL = 2048
+_GOLDEN = (5**0.5 - 1) / 2
+
+
+def scattered(count: int, among: int) -> Indices:
+    """Indices that are spread evenly, however few of the first are taken."""
+    return (np.arange(count) * _GOLDEN % 1 * among).astype(np.intp)
 
 
 def _chunks(rows: int, columns: int) -> Iterator[slice]:
@@ -41,8 +56,20 @@ def kurtosis(iq: Iq, dc: complex, scale: float) -> Singles:
 
     `scale` brings the samples near enough to 1 for their fourth powers to fit single precision.
     """
+    if core := library.in_use():
+        return compiled.kurtosis(core, iq, dc, scale)
     parts = _chunks(len(iq), iq.shape[1])
     return np.concatenate([_peakiness(_centred(iq[part], dc, scale)[1]) for part in parts])
+
+
+def constant(iq: Iq) -> NDArray[np.bool_]:
+    """The windows whose samples are all the same. A few samples rule most of them out."""
+    if core := library.in_use():
+        return compiled.constant(core, iq)
+    some = iq[:, :: iq.shape[1] // 8]
+    same = (some == some[:, :1]).all(axis=(1, 2))
+    same[same] = (iq[same] == iq[same, :1]).all(axis=(1, 2))
+    return same
 
 
 def limited_power(
@@ -53,6 +80,8 @@ def limited_power(
     Limits count from a window's mean of min(power, mean power). The first of them applies, unless
     it leaves a kurtosis over `peaky`.
     """
+    if core := library.in_use():
+        return compiled.limited_power(core, iq, dc, scale, taper, limits, peaky)
     result = np.empty(iq.shape[:2], np.float32)
     for part in _chunks(len(iq), iq.shape[1]):
         samples, power = _centred(iq[part], dc, scale)
@@ -67,11 +96,14 @@ def limited_power(
     return result
 
 
-def whiten(power: Singles, factors: Singles, out: Singles) -> None:
-    """Put the lowest frequency first, and multiply each bin by its factor."""
+def whiten(power: Singles, factors: Singles, block: int, out: Singles) -> Singles:
+    """Put the lowest frequency first and multiply each bin by its factor. Returns `block_means`."""
+    if core := library.in_use():
+        return compiled.whiten(core, power, factors, block, out)
     low = power.shape[1] // 2
     np.multiply(power[:, -low:], factors[:low], out=out[:, :low])
     np.multiply(power[:, :-low], factors[low:], out=out[:, low:])
+    return block_means(out, block)
 
 
 def block_means(cells: Singles, size: int) -> Singles:
@@ -82,8 +114,56 @@ def block_means(cells: Singles, size: int) -> Singles:
 
 def scale_windows(cells: Singles, factors: Singles) -> Singles:
     """Multiply each window by its factor, in place. Returns each bin's sum."""
+    if core := library.in_use():
+        return compiled.scale_windows(core, cells, factors)
     cells *= factors[:, None]
     return np.ones(len(cells), np.float32) @ cells
+
+
+def damp_bins(cells: Singles, bins: Indices, factors: Singles) -> None:
+    """Multiply how far the cells of these bins are from 1 by each bin's factor, in place."""
+    if core := library.in_use():
+        compiled.damp_bins(core, cells, bins, factors)
+    else:
+        cells[:, bins] = 1 + (cells[:, bins] - 1) * factors
+
+
+class Scan:
+    """Sums cells of one shape over `band_sums`' bands, and then over `tiles_over`'s levels."""
+
+    def __init__(
+        self,
+        shape: tuple[int, int],
+        bands: Sequence[tuple[int, int]],
+        rows: Sequence[int],
+        probes: Sequence[Indices],
+    ) -> None:
+        self._shape, self._bands, self._rows, self._probes = shape, bands, rows, probes
+        self._columns = [shape[1] // step - n + 1 for step, n in bands]
+
+    @cached_property
+    def _scanner(self) -> Scanner:
+        return Scanner(self._shape, self._bands, self._rows, self._probes)
+
+    @cached_property
+    def _sums(self) -> Singles:
+        return np.empty((self._shape[0], sum(self._columns)), np.float32)
+
+    def __call__(
+        self, cells: Singles, limits: Singles
+    ) -> tuple[list[Indices], list[Singles], Singles]:
+        """As `tiles_over`, with limits by level and band. A crowded level gives only a sample."""
+        pick = partial(scattered, _MOST_A_LEVEL)
+        if core := library.in_use():
+            return self._scanner(core, cells, limits, _MOST_A_LEVEL, pick)
+        band_sums(cells, self._bands, self._sums)
+        by_column = np.repeat(limits, self._columns, axis=1)
+        places, sums, probed = tiles_over(self._sums, self._rows, by_column, self._probes)
+        for a, values in enumerate(sums):
+            if len(values) > _MOST_A_LEVEL:
+                kept = pick(len(values))
+                places[a], sums[a] = places[a][kept], values[kept]
+        return places, sums, np.concatenate(probed)
 
 
 def band_sums(cells: Singles, bands: Sequence[tuple[int, int]], out: Singles) -> None:

@@ -16,7 +16,7 @@ from node_agent.search.cells import Spectrogram
 from node_agent.search.finding import CLAIM_SCORE, Finder
 from node_agent.search.floor import Floor, first_levels, quiet_windows
 from node_agent.search.gain import Gain
-from node_agent.search.passes import Singles
+from node_agent.search.passes import Singles, damp_bins
 from node_agent.search.relatives import Relatives
 from node_agent.search.tails import Tails
 from node_agent.search.tiles import Tiling
@@ -148,7 +148,7 @@ class Searcher:
             return None
         self._known = min(self._known + gram.windows, carried)
         damping = floor.damping[floor.line_bins].astype(np.float32)
-        fresh[:, floor.line_bins] = 1 + (fresh[:, floor.line_bins] - 1) * damping
+        damp_bins(fresh, floor.line_bins, damping)
         raised = np.ones(len(self._cells), np.float32)
         line_gain, raised[carried:] = self._gain.follow(gains, loud)
         overloaded = raised > _OVERLOAD_RISE

@@ -1,6 +1,5 @@
 """How high noise alone takes a tile of each shape, as learned from the receiver itself."""
 
-import functools
 import math
 from typing import Any
 
@@ -8,6 +7,8 @@ import numpy as np
 from scipy.special import log_ndtr, ndtri
 
 from bandwatch.emissions.sightings import MAX_SCORE, MIN_SCORE
+from node_agent.core import cells as compiled
+from node_agent.core import library
 from node_agent.noise.bins import Bins
 from node_agent.search.passes import Indices, Singles
 from node_agent.search.tiles import Tiling
@@ -41,13 +42,20 @@ def deviations(ratios: Any, cells: Any, reference: Any) -> Any:
     return np.sign(ratios - 1) * np.sqrt(2 * np.maximum(halved, 0))
 
 
-@functools.lru_cache(maxsize=1)
-def _probes_of(tiling: Tiling) -> tuple[Indices, Singles, Singles]:
-    """Each probe's shape, area and width. A node's hops share their tiling, and so these."""
-    shapes = np.repeat(np.arange(tiling.counts.size), tiling.probe_counts.ravel())
-    areas = tiling.areas.ravel()[shapes].astype(np.float32)
-    lengths = np.repeat(tiling.lengths, tiling.probe_counts.sum(axis=1)).astype(np.float32)
-    return shapes, areas, areas / lengths
+def _fourth_powers(probes: Singles, counts: Indices, shapes: Floats) -> Floats:
+    """For each shape, the sum of the fourth powers of its probes' positive deviations.
+
+    A row of `shapes` is an area, and then the `cells` and the `reference` of `deviations`.
+    """
+    if core := library.in_use():
+        return compiled.fourth_powers(core, probes, counts, shapes, _MOST_DEVIATIONS)
+    areas, cells, reference = shapes.T.astype(np.float32)
+    ratios = probes / areas.repeat(counts)
+    high = np.flatnonzero(ratios > 1)
+    owners = np.arange(len(counts)).repeat(counts)[high]
+    scores = deviations(ratios[high], cells[owners], reference[owners])
+    squares = np.minimum(scores, _MOST_DEVIATIONS) ** 2
+    return np.bincount(owners, squares * squares, len(counts)).astype(float)
 
 
 class Tails:
@@ -61,7 +69,6 @@ class Tails:
         self._gaussian = widths / worth * (1 - widths / bins.size)
         self._tries = np.log10(tiling.counts * tiling.counts.size)
         self._moments, self._seen = np.zeros((2, *tiling.counts.shape))
-        self._shape_of_probe, self._probe_areas, self._probe_widths = _probes_of(tiling)
         self._epochs = 0
         self._settle()
 
@@ -83,21 +90,15 @@ class Tails:
         stride = 1 if self._epochs < _EAGER_EPOCHS else max(int(_LEARN_EVERY_S / self._epoch_s), 1)
         if self._epochs % stride:
             return
-        areas, tiling = self._probe_areas, self._tiling
-        dispersions = self.dispersions.astype(np.float32).ravel()[self._shape_of_probe]
-        high = np.flatnonzero(probes > areas)
-        cells = areas[high] / dispersions[high]
-        reference = _reference(self._probe_widths[high] / dispersions[high], floor_windows)
-        scores = np.minimum(
-            deviations(probes[high] / areas[high], cells, reference), _MOST_DEVIATIONS
-        )
-        squares = scores * scores * dispersions[high]
-        sums = np.bincount(self._shape_of_probe[high], squares * squares, tiling.counts.size)
+        tiling, dispersions = self._tiling, self.dispersions
+        reference = _reference(tiling.widths / dispersions, floor_windows)
+        shapes = np.stack([tiling.areas, tiling.areas / dispersions, reference], axis=-1)
+        sums = _fourth_powers(probes, tiling.probe_counts.ravel(), shapes.reshape(-1, 3))
         worth = tiling.apart * share
         keep = 1 - np.minimum(
             np.maximum(worth / _MEMORY_TILES, stride * self._epoch_s / _MEMORY_S), 0.1
         )
-        means = sums.reshape(worth.shape) / tiling.probe_counts
+        means = sums.reshape(worth.shape) * dispersions**2 / tiling.probe_counts
         self._moments = self._moments * keep + means * tiling.apart
         self._seen = self._seen * keep + worth
         self._settle()

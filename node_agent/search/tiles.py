@@ -13,9 +13,6 @@ from node_agent.sensing.energies import Floats
 _FINE_BINS = 32
 # Tiles of each shape that are drawn in each epoch, to learn its tail.
 _PROBES = 384
-# A strong signal puts very many tiles over their limit, and a sample of them finds it as well.
-_MOST_A_LEVEL = 2048
-_GOLDEN = (5**0.5 - 1) / 2
 
 
 @dataclass(frozen=True)
@@ -58,8 +55,8 @@ class Tiling:
         self.probe_counts: Indices = np.minimum(self.counts, _PROBES)
         self.apart: Floats = np.minimum(self.probe_counts, 1.5 * windows * size / self.areas)
         """How many independent tiles the probes of each shape are worth."""
-        self._probes = [self._spread(a) for a in range(len(self.lengths))]
-        self._sums = np.empty((self._total, len(self._band_of)), np.float32)
+        probes = [self._spread(a) for a in range(len(self.lengths))]
+        self._scan = passes.Scan((self._total, size), self._bands, self._rows.tolist(), probes)
 
     def _spread(self, level: int) -> Indices:
         """Flat indices of tiles of each band in turn, scattered evenly over time and frequency."""
@@ -68,29 +65,21 @@ class Tiling:
             turns = np.arange(count)
             row, column = np.divmod(turns, columns)
             if count < rows * columns:
-                row, column = turns * rows // count, (turns * _GOLDEN % 1 * columns).astype(np.intp)
+                row, column = turns * rows // count, passes.scattered(count, columns)
             parts.append(row * len(self._band_of) + first + column)
             first += columns
         return np.concatenate(parts)
 
     def scan(self, cells: Singles, limits: Floats) -> tuple[Tiles, Singles]:
         """The tiles whose mean is over their shape's limit, and the probes' sums by shape."""
-        passes.band_sums(cells, self._bands, self._sums)
-        by_column = (limits * self.areas).astype(np.float32)[:, self._band_of]
-        places, sums, probed = passes.tiles_over(
-            self._sums, self._rows.tolist(), by_column, self._probes
-        )
-        for a, values in enumerate(sums):
-            if len(values) > _MOST_A_LEVEL:
-                kept = (np.arange(_MOST_A_LEVEL) * _GOLDEN % 1 * len(values)).astype(np.intp)
-                places[a], sums[a] = places[a][kept], values[kept]
+        places, sums, probed = self._scan(cells, (limits * self.areas).astype(np.float32))
         levels = np.repeat(np.arange(len(places)), [len(each) for each in places])
         rows, columns = np.divmod(np.concatenate(places), len(self._band_of))
         bands, low = self._band_of[columns], self._low_of[columns]
         last = self._total - (self._rows[levels] - 1 - rows) * self._strides[levels]
         edges = np.array([last - self.lengths[levels], last, low, low + self.widths[bands]])
         ratios = np.concatenate(sums).astype(float) / self.areas[levels, bands]
-        return Tiles(levels, bands, edges, ratios), np.concatenate(probed)
+        return Tiles(levels, bands, edges, ratios), probed
 
     def shape_of(self, windows: int, bins: int) -> tuple[int, int]:
         """The level and the band of the smallest tile that is as long and as wide, if one is."""

@@ -5,7 +5,7 @@ Each pass runs in the compiled core if that is in use, and otherwise in the NumP
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property
 from typing import Any
 
 import numpy as np
@@ -21,10 +21,11 @@ Floats = NDArray[np.float64]
 
 # Samples converted at a time: enough to hide the cost of a call, few enough to stay in the cache.
 _CHUNK_SAMPLES = 131_072
-_CACHE_LINE_BYTES = 64
+_CACHE_LINE_BYTES, _HUGE_PAGE_BYTES = 64, 2**21
 # The DC estimate needs few windows, and reading them all would cost a pass over the epoch.
 _DC_WINDOWS = 32
 _DEAD_RUN = 256
+_zero_and_full_scale = cache(zero_and_full_scale)
 
 
 @dataclass(frozen=True)
@@ -39,21 +40,26 @@ class Input:
 
 def inspect_input(iq: Iq) -> Input:
     values = iq.reshape(len(iq), -1)
-    low, high = float(values.min()), float(values.max())
+    core = library.in_use() if iq.dtype in FORMATS else None
+    if core and iq.dtype.kind != "f":
+        low, high = compiled.extremes(core, iq)
+    else:
+        low, high = float(values.min()), float(values.max())
     clean = np.zeros(len(iq), bool)
     # Past this size the squares overflow single precision.
     if not max(-low, high) < 1e15:
         return Input("bad_samples", 0.0, clean)
-    if (values[0, 2:] == values[0, :-2]).all() and (iq == iq[0, 0]).all():
+    alike = iq[0, :-1][:4].tolist() == iq[0, 1:5].tolist()
+    if alike and (values[0, 2:] == values[0, :-2]).all() and (iq == iq[0, 0]).all():
         return Input("dead", 0.0, clean)
-    zero, full_scale = zero_and_full_scale(iq.dtype)
+    zero, full_scale = _zero_and_full_scale(iq.dtype)
     rail = full_scale * (0.999 if iq.dtype.kind == "f" else 1)
     peak = max(high - zero, zero - low)
     # Floats beyond ±1 are on some other scale, where the rails are unknown.
     if not rail <= peak <= full_scale * 1.001:
         return Input(None, 0.0, clean)
     bottom, top = iq.dtype.type(zero - rail), iq.dtype.type(zero + rail)
-    if (core := library.in_use()) and iq.dtype in FORMATS:
+    if core:
         counts = compiled.count_at_rails(core, iq, bottom, top)
         return Input(None, int(counts.sum()) / values.size, counts > 0)
     windows = (values.min(axis=1) <= bottom) | (values.max(axis=1) >= top)
@@ -67,16 +73,23 @@ def has_dead_end(iq: Iq) -> bool:
     return any((end == end[0]).all() for end in (samples[:_DEAD_RUN], samples[-_DEAD_RUN:]))
 
 
-def _dc(iq: Iq) -> np.complex64:
-    some = iq[:: max(len(iq) // _DC_WINDOWS, 1)]
-    sums = np.ascontiguousarray(some.sum(axis=0, dtype=np.float32)).view(np.complex64)
-    return np.complex64(sums.sum(dtype=complex) / (some.size // 2))
+def _dc(iq: Iq) -> complex:
+    step = max(len(iq) // _DC_WINDOWS, 1)
+    if core := library.in_use():
+        total = compiled.sum_windows(core, iq, step)
+    else:
+        total = complex(*iq[::step].sum(axis=0, dtype=np.float32).sum(axis=0, dtype=float))
+    return total / (iq[::step].size // 2)
 
 
 def _aligned_zeros(rows: int, columns: int) -> NDArray[np.float32]:
-    """Vector instructions slow down where they straddle cache lines."""
-    spare = np.zeros(rows * columns + _CACHE_LINE_BYTES // 4, np.float32)
-    first = -spare.ctypes.data % _CACHE_LINE_BYTES // 4
+    """Vector instructions slow down where they straddle cache lines.
+
+    A large array starts on a huge page, which NumPy asks Linux for. The spare is never touched.
+    """
+    unit = _HUGE_PAGE_BYTES if 4 * rows * columns > _HUGE_PAGE_BYTES else _CACHE_LINE_BYTES
+    spare = np.zeros(rows * columns + unit // 2, np.float32)
+    first = -spare.ctypes.data % unit // 4
     return spare[first : first + rows * columns].reshape(rows, columns)
 
 
@@ -92,11 +105,11 @@ class _Chunks:
             values = self.padded[1:-1][: windows - start]
             self._parts.append((slice(start, start + step), values, values.view(np.complex64)))
 
-    def __call__(self, iq: Iq, dc: np.complex64) -> Iterator[tuple[slice, NDArray[np.complex64]]]:
+    def __call__(self, iq: Iq, dc: complex) -> Iterator[tuple[slice, NDArray[np.complex64]]]:
         rows = iq.reshape(len(iq), -1)
         for part, values, samples in self._parts:
             np.copyto(values, rows[part])
-            samples -= dc
+            samples -= np.complex64(dc)
             yield part, samples
 
 
@@ -113,16 +126,17 @@ class Spectra:
         self.mean = self._average(total, self.windows)
 
     def mean_of(self, windows: NDArray[np.bool_]) -> Floats:
-        if windows.all():
+        if np.count_nonzero(windows) == self.windows:
             return self.mean
         return self._average(windows.astype(np.float32) @ self._power, int(windows.sum()))
 
     def totals(self, windows: NDArray[np.bool_]) -> Floats:
         """The mean over all bins in each of these windows, and 0 in the others."""
         totals = np.zeros(self.windows)
-        if windows.any():
+        if np.count_nonzero(windows):
             totals[windows] = self._power[windows].mean(axis=1)
-        return totals * self._scale
+            totals *= self._scale
+        return totals
 
     def _average(self, total: NDArray[Any], windows: int) -> Floats:
         return _rotate(total, (len(total) + 1) // 2) * np.float64(self._scale / windows)
@@ -168,12 +182,12 @@ class PowerMeter:
     def __call__(self, iq: Iq) -> Spectra:
         # Any value near the DC keeps the subtraction of the mean exact enough.
         core, dc = library.in_use(), _dc(iq[:1])
-        energies = compiled.variations(core, iq, complex(dc)) if core else self._variations(iq, dc)
+        energies = compiled.variations(core, iq, dc) if core else self._variations(iq, dc)
         power = energies[:, None]
-        scale = zero_and_full_scale(iq.dtype)[1] ** -2 / (iq.shape[1] - 1)
+        scale = _zero_and_full_scale(iq.dtype)[1] ** -2 / (iq.shape[1] - 1)
         return Spectra(power, power.sum(axis=0, dtype=float), scale)
 
-    def _variations(self, iq: Iq, dc: np.complex64) -> NDArray[np.float32]:
+    def _variations(self, iq: Iq, dc: complex) -> NDArray[np.float32]:
         windows, window, _ = iq.shape
         energies, sums = np.empty(windows, np.float32), np.empty(windows, np.complex64)
         for part, samples in self._chunks(iq, dc):
@@ -197,10 +211,10 @@ class Analyser:
 
     def __call__(self, iq: Iq) -> Spectra:
         if core := library.in_use():
-            total = compiled.spectra(core, iq, complex(_dc(iq)), self._taper, self._power)
+            total = compiled.spectra(core, iq, _dc(iq), self._taper, self._power)
         else:
             total = self._transform(iq, _dc(iq), self._power)
-        return Spectra(self._power, total, self._scale / zero_and_full_scale(iq.dtype)[1] ** 2)
+        return Spectra(self._power, total, self._scale / _zero_and_full_scale(iq.dtype)[1] ** 2)
 
 
 class _Transform:
@@ -215,7 +229,7 @@ class _Transform:
         self._joints = joints.reshape(-1, padded.shape[1])[:, : 2 * len(rise)]
         self._dips = np.tile(np.append(rise[::-1], rise), (len(self._joints), 1))
 
-    def __call__(self, iq: Iq, dc: np.complex64, power: NDArray[np.float32]) -> Floats:
+    def __call__(self, iq: Iq, dc: complex, power: NDArray[np.float32]) -> Floats:
         total = np.zeros(iq.shape[1])
         for part, samples in self._chunks(iq, dc):
             self._joints *= self._dips

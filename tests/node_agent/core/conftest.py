@@ -46,7 +46,7 @@ def core(request, built):
         yield library.load(build.HOME if build.is_built(build.HOME) else built())
         return
     if request.param == "sanitized":
-        folder = built(flags=SANITIZERS)
+        folder = built(flags=(*SANITIZERS, "-O1"))
     elif request.param == "aarch64":
         # The CPU of a Pi Zero 2 W.
         machine, emulator = "aarch64", [tool("qemu-aarch64", "qemu-user"), "-cpu", "cortex-a53"]
@@ -76,15 +76,14 @@ def core(request, built):
 def both(core, monkeypatch):
     """Runs some work in the core and then in NumPy, and returns the two results."""
     calls = []
-    monkeypatch.setattr(library, "_loaded", lambda: core)
     monkeypatch.setattr(core, "run", lambda *a, run=core.run: calls.append(a[0]) or run(*a))
 
     def results(work):
-        monkeypatch.delenv(library.SWITCH_VARIABLE, raising=False)
+        monkeypatch.setattr(library, "in_use", lambda: core)
         calls.clear()
         compiled = work()
         assert calls, "the core was not used"
-        monkeypatch.setenv(library.SWITCH_VARIABLE, "1")
+        monkeypatch.setattr(library, "in_use", lambda: None)
         calls.clear()
         reference = work()
         assert not calls

@@ -23,9 +23,9 @@ def home(built, tmp_path, monkeypatch):
         shutil.copytree(built(), folder, dirs_exist_ok=True)
     monkeypatch.setattr(build, "HOME", folder)
     monkeypatch.delenv(library.SWITCH_VARIABLE, raising=False)
-    library._loaded.cache_clear()
+    library.core_or_fault.cache_clear()
     yield folder
-    library._loaded.cache_clear()
+    library.core_or_fault.cache_clear()
 
 
 def expect_numpy(cause, fix):
@@ -38,6 +38,7 @@ def test_the_doctor_and_the_version_name_the_path(home, monkeypatch):
     assert check_core().status == "ok"
     assert check_core().detail.startswith("compiled core (")
     monkeypatch.setenv(library.SWITCH_VARIABLE, "1")
+    library.core_or_fault.cache_clear()
     expect_numpy("BANDWATCH_NO_CORE is set", "unset")
     first, second = run("--version").stdout.splitlines()
     assert first.startswith("bandwatch, version ")

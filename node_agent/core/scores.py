@@ -1,0 +1,33 @@
+"""The core's passes over each window of each channel."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from bandwatch.detection import _slow
+from node_agent.core.arrays import Floats, source
+from node_agent.core.library import Core
+
+
+def normal_scores(core: Core, ratios: Floats, moments: Sequence[Floats]) -> Floats:
+    """As in noise/scores.py. Each of the four `moments` has one value, or one for each row."""
+    rows, windows = ratios.shape
+    table, scores = np.empty((rows, 4)), np.empty((rows, windows))
+    for column, values in zip(table.T, moments, strict=True):
+        column[:] = values.reshape(-1)
+    core.run("normal_scores", rows, windows, source(ratios, float, rows, windows), table, scores)
+    return scores
+
+
+def fit_slow(core: Core, x: Floats, model: _slow.SlowFading) -> tuple[Floats, Floats]:
+    """`model.fit`, from that model's own tables, with 0 for a peak that is not above 0."""
+    rows, windows = x.shape
+    llrs, strengths = np.empty((2, rows))
+    tables = model._derivative, model._remainder
+    cubics = [source(table._cubics, float, _slow._PIECES, 4) for table in tables]
+    sizes = rows, windows, _slow._PIECES, _slow._MAX_STEPS
+    numbers = float(model._m), tables[0].scale, _slow._LAST_STEP
+    core.run(
+        "fit_slow", *sizes, *numbers, source(x, float, rows, windows), *cubics, llrs, strengths
+    )
+    return llrs, strengths

@@ -1,0 +1,103 @@
+"""The core's scan of an epoch's tiles. `Scan` in search/passes.py says what it does."""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+from numpy.typing import NDArray
+
+from node_agent.core.arrays import Singles, source
+from node_agent.core.library import Core
+
+Indices = NDArray[np.intp]
+
+# A patch's windows and columns, as in tiles.c.
+_DEPTH, _WIDTH = 16, 32
+
+
+def _starts(lengths: Sequence[int] | Indices) -> Indices:
+    return np.cumsum(lengths) - lengths
+
+
+class Scanner:
+    """One tiling, checked once and laid out as the structures of tiles.c."""
+
+    def __init__(
+        self,
+        shape: tuple[int, int],
+        bands: Sequence[tuple[int, int]],
+        rows: Sequence[int],
+        probes: Sequence[Indices],
+    ) -> None:
+        self._shape, self._bands, (windows, size) = shape, len(bands), shape
+        if not all(
+            step.bit_count() == 1 and 2 <= n <= 4 and 0 < step * n <= size for step, n in bands
+        ):
+            raise ValueError("expected bands of 2 to 4 steps, each step a power of two")
+        halvings = max(step for step, _ in bands).bit_length() - 1
+        tiers = [-(-(size >> halving) // _WIDTH) * _WIDTH for halving in range(halvings + 1)]
+        strips, columns = [], 0
+        for band, (step, n) in enumerate(bands):
+            start, width = sum(tiers[: step.bit_length() - 1]), size // step - n + 1
+            for at in range(0, width, _WIDTH):
+                strips.append((band, n, start + at, columns + at, min(width - at, _WIDTH)))
+            columns += width
+        self._strips = np.array(strips, np.intp)
+
+        strides = np.maximum(2 ** np.arange(len(rows)) // 2, 1)
+        for a, (count, places) in enumerate(zip(rows, probes, strict=True)):
+            fits = 0 < count <= (windows - 2**a) // strides[a] + 1
+            if not fits or ((places < 0) | (places >= count * columns)).any():
+                raise ValueError("expected rows and probes that lie within their level")
+        self._rows, self._firsts = sum(rows), _starts(rows)
+        in_patch = _starts(-(-_DEPTH // strides))
+        self._levels = np.column_stack([strides, rows, in_patch, self._firsts]).astype(np.intp)
+        located = [self._locate(*each, columns) for each in zip(self._levels, probes, strict=True)]
+        patches, places = np.concatenate(located, axis=1)
+        order = np.argsort(patches, kind="stable")
+        self._probes = np.column_stack([patches[order], places[order], order]).astype(np.int32)
+        # A strip reads a little past its tier. Half a strip also spreads the rows over the cache.
+        pitch = sum(tiers) + _WIDTH // 2
+        self._sizes = windows, size, halvings, pitch, len(bands), columns, len(strips), len(rows)
+
+    def _locate(self, level: Indices, places: Indices, columns: int) -> Indices:
+        """The patch that holds each of a level's probes, and its place among that patch's sums."""
+        stride, rows, in_patch, _ = level
+        row, column = np.divmod(places, columns)
+        patches_after, windows_after = np.divmod((rows - 1 - row) * stride, _DEPTH)
+        strip = self._strips[:, 3].searchsorted(column, side="right") - 1
+        patch = ((self._shape[0] - 1) // _DEPTH - patches_after) * len(self._strips) + strip
+        row = in_patch + (_DEPTH - 1 - windows_after) // stride
+        return np.array([patch, row * _WIDTH + column - self._strips[strip, 3]])
+
+    def __call__(
+        self, core: Core, cells: Singles, limits: Singles, most: int, pick: Callable[[int], Indices]
+    ) -> tuple[list[Indices], list[Singles], Singles]:
+        """`pick` gives the turns of `most` tiles, for a level with more over their limit."""
+        levels = len(self._levels)
+        sizes = np.array([*self._sizes, most, len(self._probes)], np.intp)
+        given = source(cells, np.float32, *self._shape), self._strips, self._levels, self._probes
+        limits = source(limits, np.float32, levels, self._bands)
+        wanted, places = np.empty((2, levels, most), np.intp)
+        wanted[:] = np.arange(most)
+        values, probed = np.empty(places.shape, np.float32), np.empty(sizes[-1], np.float32)
+        cursors, counts = np.zeros((self._rows, 2), np.intp), np.zeros(self._rows, np.intp)
+        arrays = *given, limits, wanted, cursors, counts, places, values, probed
+        core.run("scan", sizes, 0, *arrays)
+        overs = np.add.reduceat(counts, self._firsts).tolist()
+        if max(overs) <= most:
+            orders = [row[:over].argsort() for row, over in zip(places, overs, strict=True)]
+        else:
+            # A second scan keeps the memory small, however many tiles a strong signal raises.
+            orders = []
+            for a, (_, rows, _, first) in enumerate(self._levels):
+                turns = pick(overs[a]) if overs[a] > most else np.arange(overs[a])
+                wanted[a, : len(turns)] = np.sort(turns)
+                orders.append(wanted[a].searchsorted(turns))
+                starts = _starts(counts[first : first + rows])
+                cursors[first : first + rows].T[:] = starts, wanted[a].searchsorted(starts)
+            core.run("scan", sizes, 1, *arrays)
+        return (
+            [row[order] for row, order in zip(places, orders, strict=True)],
+            [row[order] for row, order in zip(values, orders, strict=True)],
+            probed,
+        )

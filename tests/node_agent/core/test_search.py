@@ -1,0 +1,123 @@
+"""The search gives the same in the core as in NumPy."""
+
+import numpy as np
+import pytest
+
+from node_agent.core.tiles import Scanner
+from node_agent.search import passes, tails
+from node_agent.search.tiles import Tiling
+from tests.node_agent.core.inputs import FORMATS, SHAPES, assert_alike, layouts, noise
+from tests.support.network import SMALL, STEADY, SimulatedNode
+
+
+def from_samples(iq):
+    dc, taper = complex(*iq.mean(axis=(0, 1))), np.hanning(iq.shape[1] + 2)[1:-1].astype("f")
+    scale = 3.0 if iq.dtype.kind == "f" else 1.0
+    limited = [passes.limited_power(iq, dc, scale, taper, (12, 3), peaky) for peaky in (0, 1.1)]
+    return passes.kurtosis(iq, dc, scale), passes.constant(iq).astype(float), *limited
+
+
+def impulsive(dtype, windows, size):
+    """Some windows hold impulses. The third is constant, and the fourth all but."""
+    iq = noise(dtype, windows, size, deviation=0.05)
+    iq[::2, ::11] = noise(dtype, windows, size, seed=1, deviation=0.5)[::2, ::11]
+    iq[2:4] = iq[0, 0]
+    iq[3:4, -1, 1] = 0
+    return iq
+
+
+@pytest.mark.parametrize("dtype", FORMATS)
+def test_the_passes_over_samples(both, dtype):
+    for shape in SHAPES[3:]:
+        iq = impulsive(dtype, *shape)
+        compiled, reference = both(lambda iq=iq: from_samples(iq))
+        assert np.flatnonzero(reference[1]).tolist() == [2]
+        assert_alike(compiled, reference, 1e-4)
+    iq = impulsive(dtype, 9, 33)
+    for other in layouts(iq):
+        assert_alike(both(lambda o=other: from_samples(o))[0], from_samples(iq), 1e-4)
+
+
+@pytest.mark.filterwarnings("ignore::RuntimeWarning")
+def test_whitening_and_scaling(both):
+    rng = np.random.default_rng(0)
+    for (windows, size), block in zip(SHAPES, (1, 2, 4, 4, 4, 8, 31, 32), strict=True):
+        power = rng.exponential(size=(windows, size)).astype("f")
+        factors, gains = rng.random(size, "f"), rng.random(windows, "f")
+        power[1:2, 0], power[2:3, 1] = np.nan, np.inf
+        power.flags.writeable = False
+
+        def work(power=power, factors=factors, gains=gains, block=block):
+            cells = np.empty_like(power)
+            damped = power.copy()
+            passes.damp_bins(damped, np.array([0, len(factors) - 1]), factors[:2])
+            return (
+                passes.whiten(power, factors, block, cells),
+                passes.scale_windows(cells, gains),
+                cells,
+                damped,
+            )
+
+        assert_alike(*both(work))
+
+
+@pytest.mark.parametrize("most", [2048, 50])
+@pytest.mark.parametrize(
+    "shape", [(1, 0, 32), (2, 5, 33), (8, 24, 64), (16, 0, 100), (37, 9, 257), (100, 31, 1024)]
+)
+def test_the_scan_finds_the_same_tiles_to_the_bit(both, shape, most, monkeypatch):
+    monkeypatch.setattr(passes, "_MOST_A_LEVEL", most)
+    windows, carried, size = shape
+    cells = np.random.default_rng(size).exponential(size=(windows + carried, size)).astype("f")
+    cells[0, 3], cells[len(cells) // 2, -1] = np.nan, np.inf
+    cells[-3:, 5:12] *= 30
+    cells.flags.writeable = False
+    tiling = Tiling(*shape)
+    for limits in (1 + 3 / np.sqrt(tiling.areas), 0 * tiling.areas, np.inf * tiling.areas):
+        (tiles, probes), (expected, probed) = both(lambda at=limits: tiling.scan(cells, at))
+        assert bool(len(expected.ratios)) == np.isfinite(limits).all()
+        np.testing.assert_equal(vars(tiles), vars(expected))
+        np.testing.assert_equal(probes, probed)
+
+
+def test_the_moments_of_the_probes(both):
+    rng, counts = np.random.default_rng(0), np.array([384, 1, 0, 33, 384, 7])
+    areas = np.array([2, 8, 16, 300, 5e4, 5e5])
+    probes = rng.gamma(areas.repeat(counts)).astype("f")
+    probes[:3] = 1e12, 0, 1e3
+    shapes = np.column_stack([areas, areas / 1.3, [60, 4e3, 1, 4e3, 4e3, 4e3]])
+    assert_alike(*both(lambda: tails._fourth_powers(probes, counts, shapes)), 2e-4)
+
+
+def test_a_node_sees_the_same_emissions(both):
+    def sightings():
+        on = {
+            "sim.snr_db": 6,
+            "sensing.calibrate_s": 0.2,
+            "sensing.windows": 32,
+            "search.enabled": True,
+        }
+        node = SimulatedNode(SMALL, STEADY, on)
+        views = [node.step(silent=epoch % 3 > 0)[0].view for epoch in range(9)]
+        return np.array([each[:6] for view in views if view for each in view.sightings], float)
+
+    compiled, reference = both(sightings)
+    assert len(reference) >= 3
+    assert compiled == pytest.approx(reference, rel=1e-3, abs=0.11)
+
+
+@pytest.mark.parametrize(
+    ("bands", "rows", "probe"),
+    [
+        ([(3, 2)], [4], 0),
+        ([(1, 5)], [4], 0),
+        ([(8, 3)], [4], 0),
+        ([(1, 2)], [5], 0),
+        ([(1, 2)], [4, 3, 2], 0),
+        ([(1, 2)], [4], 60),
+        ([(1, 2)], [4], -1),
+    ],
+)
+def test_a_tiling_that_does_not_fit_never_reaches_the_c(bands, rows, probe):
+    with pytest.raises(ValueError, match="expected"):
+        Scanner((4, 16), bands, rows, [np.array([probe])] * len(rows))

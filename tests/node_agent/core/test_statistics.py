@@ -1,0 +1,64 @@
+"""The steps from a spectrum to the fit give the same in the core as in NumPy."""
+
+import numpy as np
+import pytest
+
+from node_agent.core import guard
+from node_agent.noise.scores import normal_scores
+from node_agent.noise.screening import quiet_guard
+from node_agent.noise.shape import ShapeFilter
+from node_agent.sensing.fitting import fit
+from tests.node_agent.core.inputs import assert_alike
+
+
+@pytest.mark.filterwarnings("ignore::RuntimeWarning")
+def test_normal_scores(both):
+    ratios = np.random.default_rng(0).exponential(size=(3, 1001))
+    ratios[0, :61], ratios[1, :4] = np.logspace(-150, 150, 61), (0, 5e-324, np.nan, np.inf)
+    for channel_m, guard_m in ((np.array([[1], [30], [6e4]]), 600), (7, np.inf)):
+        assert_alike(*both(lambda m=channel_m, g=guard_m: normal_scores(ratios, m, g)), 1e-12)
+
+
+@pytest.mark.parametrize("m", [2, 6, 100, 65_536])
+def test_the_fit(both, m):
+    rng, strengths = np.random.default_rng(m), np.array([0] * 8 + [0.01, 0.3, 10, 1e4, 1e11])
+    for windows in (1, 7, 64, 257, 1000):
+        x = rng.gamma(m, size=(len(strengths), windows)) * (1 + strengths[:, None])
+        x[0], x[1, 1:] = 0, 0
+        compiled, reference = both(lambda x=x: fit(x, m, "slow"))
+        assert reference.llr[-1] > 1e9
+        assert compiled.llr == pytest.approx(reference.llr, rel=1e-9, abs=1e-7)
+        assert compiled.strength == pytest.approx(reference.strength, rel=1e-7, abs=1e-7)
+
+
+@pytest.mark.parametrize("size", [7, 20, 101, 1024])
+def test_the_same_guard_bins_are_kept(both, core, size):
+    rng, free, whole = np.random.default_rng(size), np.arange(size) != 3, []
+    for case in range(30):
+        relative = rng.gamma(100, size=size) / 100
+        # A neighbour of one of several widths, from absent to plain.
+        width = min(4 ** (case % 4), size // 3)
+        relative[4 : 4 + width] *= 1 + case / 25 / width**0.5
+        compiled, reference = both(lambda r=relative: quiet_guard(r, free, 100, 1.1))
+        assert compiled.tolist() == reference.tolist()
+        whole.append(reference is free)
+        assert (compiled is free) == whole[-1]
+    assert any(whole) and not all(whole)
+    for value in (np.nan, np.inf):
+        assert not guard.all_agree(core, np.full(size, value), 0.03, 1e-30, 4.5, [(4, 9.0)])
+
+
+@pytest.mark.parametrize("size", [9, 1024])
+def test_the_floors_shape_is_followed_alike(both, size):
+    def follow():
+        rng, frequencies = np.random.default_rng(0), np.linspace(-0.5, 0.5, size)
+        bank, weights = ShapeFilter(frequencies, 1e-4), np.full(size, 1 / size)
+        for epoch in range(40):
+            relative = rng.gamma(1e4 / size, size=size) * np.exp(frequencies * (epoch > 20))
+            relative /= bank.shape
+            bank.update(relative / relative.mean(), weights, 1e4)
+        return bank.shape, bank.variance(np.eye(size)[:2], weights)
+
+    compiled, reference = both(follow)
+    assert reference[0][-1] > 2 * reference[0][0]
+    assert_alike(compiled, reference, 1e-9)
