@@ -6,7 +6,7 @@ from functools import partial
 from starlette.applications import Starlette
 from starlette.exceptions import HTTPException
 from starlette.requests import Request
-from starlette.responses import Response
+from starlette.responses import JSONResponse, Response
 from starlette.routing import Route
 from starlette.types import ASGIApp
 
@@ -15,15 +15,15 @@ from fusion_host.web.api import Api
 from fusion_host.web.assets import Assets
 from fusion_host.web.export import Exports
 from fusion_host.web.guard import Guard, refusal
-from fusion_host.web.kinds import DECISIONS, EMISSIONS, EVENTS
+from fusion_host.web.kinds import DECISIONS, EMISSIONS, EVENTS, FIXES
 from fusion_host.web.live import Live
 from fusion_host.web.page import Page
 from fusion_host.web.view import Setup
 from fusion_host.web.workers import Workers
 
 _ADVICE = {
-    404: "there is nothing here; try /, /api/decisions, /api/events, /api/emissions, /api/nodes "
-    "or /metrics",
+    404: "there is nothing here; try /, /api/decisions, /api/events, /api/emissions, /api/fixes, "
+    "/api/nodes or /metrics",
     405: "everything here is read-only; use GET",
 }
 
@@ -35,6 +35,7 @@ def make_app(setup: Setup, live: Live) -> ASGIApp:
     assets, exports = Assets(), Exports(setup.db)
     routes: dict[str, Callable[[Request], Awaitable[ASGIApp]]] = {
         "/": assets.serve,
+        "/api/fixes.geojson": exports.geojson,
         "/api/nodes": api.nodes,
         "/healthz": api.health,
         "/metrics": api.metrics,
@@ -50,8 +51,9 @@ def make_app(setup: Setup, live: Live) -> ASGIApp:
         "/_page/emissions": page.emissions,
         "/_page/waterfall": page.waterfall,
         "/_page/subject": page.subject,
+        "/_page/tiles": partial(_tiles, setup),
     }
-    for kind in (DECISIONS, EVENTS, EMISSIONS):
+    for kind in (DECISIONS, EVENTS, EMISSIONS, FIXES):
         routes[f"/api/{kind.name}"] = partial(api.rows, kind)
         routes[f"/api/{kind.name}.csv"] = partial(exports.csv, kind)
     app = Starlette(
@@ -59,6 +61,10 @@ def make_app(setup: Setup, live: Live) -> ASGIApp:
         exception_handlers=dict.fromkeys((HTTPException, InputError, StorageError), _explain),
     )
     return Guard(app, setup)
+
+
+async def _tiles(setup: Setup, _: Request) -> Response:
+    return JSONResponse({"url": setup.tile_url, "attribution": setup.tile_attribution})
 
 
 async def _explain(_: Request, error: Exception) -> Response:

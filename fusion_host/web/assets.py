@@ -1,8 +1,9 @@
-"""The page's files, and the chart library from the installed plotly package."""
+"""The page's files, and the chart and map libraries from their installed packages."""
 
+import contextlib
 import hashlib
 import importlib.util
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterator, Iterator
 from pathlib import Path
 
 from starlette.exceptions import HTTPException
@@ -17,6 +18,10 @@ _TYPES = {
     ".js": "text/javascript",
     ".svg": "image/svg+xml",
 }
+_LIBRARIES = {
+    "plotly": ("package_data/plotly.min.js",),
+    "xstatic.pkg.leaflet": ("data/leaflet.js", "data/leaflet.css"),
+}
 _CHUNK_BYTES = 65_536
 
 
@@ -27,10 +32,7 @@ class Assets:
         # A request picks from this list, and so never makes up a path.
         folder = Path(__file__).with_name("static")
         self._paths = {path.name: path for path in folder.iterdir() if path.suffix in _TYPES}
-        # Importing plotly would cost time and memory, for one file.
-        if (plotly := importlib.util.find_spec("plotly")) and plotly.origin:
-            library = Path(plotly.origin).with_name("package_data") / "plotly.min.js"
-            self._paths[library.name] = library
+        self._paths |= {path.name: path for path in _libraries()}
         self._loaded: dict[str, Answer] = {}
         self._workers = Workers(1)
 
@@ -54,6 +56,14 @@ class Assets:
             etag = f'W/"{hashlib.sha256(body).hexdigest()[:20]}"'
             headers = {"etag": etag, "cache-control": "private, no-cache"}
             self._loaded[name] = Answer.of(body, _TYPES[path.suffix], headers)
+
+
+def _libraries() -> Iterator[Path]:
+    """Importing plotly would cost time and memory. Without Leaflet, only the map is lost."""
+    for package, names in _LIBRARIES.items():
+        with contextlib.suppress(ModuleNotFoundError):
+            if (spec := importlib.util.find_spec(package)) and spec.origin:
+                yield from (Path(spec.origin).parent / name for name in names)
 
 
 async def _chunks(body: bytes) -> AsyncIterator[bytes]:

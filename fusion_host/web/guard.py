@@ -4,6 +4,7 @@ import base64
 import hashlib
 import hmac
 import re
+from urllib.parse import urlsplit
 
 from starlette.datastructures import Headers, MutableHeaders
 from starlette.responses import JSONResponse, Response
@@ -13,13 +14,13 @@ from fusion_host.web.listener import is_loopback
 from fusion_host.web.view import Setup
 
 _HOST = re.compile(r"(?:\[([0-9a-f:.]+)\]|([\w.-]+?)\.?)(?::\d*)?", re.ASCII)
+# Plotly writes its own styles. Scripts come only from this server.
+_POLICY = (
+    "default-src 'none'; script-src 'self'; style-src 'self' 'unsafe-inline'; "
+    "img-src {images}; connect-src 'self'; base-uri 'none'; form-action 'none'; "
+    "frame-ancestors 'none'"
+)
 _HEADERS = {
-    # Plotly writes its own styles. Scripts come only from this server.
-    "content-security-policy": (
-        "default-src 'none'; script-src 'self'; style-src 'self' 'unsafe-inline'; "
-        "img-src 'self'; connect-src 'self'; base-uri 'none'; form-action 'none'; "
-        "frame-ancestors 'none'"
-    ),
     "x-content-type-options": "nosniff",
     "referrer-policy": "no-referrer",
     "cross-origin-resource-policy": "same-origin",
@@ -37,12 +38,18 @@ class Guard:
     def __init__(self, app: ASGIApp, setup: Setup) -> None:
         self._app, self._names = app, {"localhost", setup.host_name.lower()}
         self._digest = _digest(setup.token.encode()) if setup.token else None
+        # Plotly paints the waterfall into a `data:` image, which asks no host for anything.
+        images = "'self' data:"
+        if setup.tile_url:
+            tiles = urlsplit(setup.tile_url)
+            images += f" {tiles.scheme}://{tiles.netloc}"
+        self._headers = _HEADERS | {"content-security-policy": _POLICY.format(images=images)}
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         async def send_with_headers(message: Message) -> None:
             if message["type"] == "http.response.start":
                 headers = MutableHeaders(scope=message)
-                for name, value in _HEADERS.items():
+                for name, value in self._headers.items():
                     headers.setdefault(name, value)
             await send(message)
 

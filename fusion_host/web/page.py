@@ -11,11 +11,11 @@ from starlette.responses import Response
 
 from bandwatch.errors import InputError
 from bandwatch.history.log import LogReader, Query
-from bandwatch.history.log.emissions import EmissionTable
-from bandwatch.history.log.schema import explained
 from fusion_host.web import emissions, history, waterfall
+from fusion_host.web.kinds import KINDS
 from fusion_host.web.live import Live
 from fusion_host.web.parameters import Parameters
+from fusion_host.web.subject import subject
 from fusion_host.web.view import Row, View
 from fusion_host.web.workers import Answer, Workers, reading
 
@@ -94,15 +94,10 @@ class Page:
         return await self._of_log(request, asked, 2, draw)
 
     async def subject(self, request: Request) -> Response:
-        """The emission that the user has chosen."""
-        emission_id = Parameters(request, "emission").number("emission") or 0
-
-        def answer(log: LogReader) -> Answer:
-            with explained(log.path):
-                emission = EmissionTable(log.db).get(emission_id)
-            return Answer.json({"emission": emission and vars(emission)})
-
-        return await self._past.shared(request, _KEEP_S, reading(self._db, answer))
+        asked = Parameters(request, "kind", "id")
+        kind, subject_id = asked.word("kind", KINDS) or "emission", asked.number("id") or 0
+        work = reading(self._db, lambda log: Answer.json(subject(log, kind, subject_id)))
+        return await self._past.shared(request, _KEEP_S, work)
 
     async def _of_view(self, request: Request, pick: Callable[[View], Row]) -> Response:
         view = await self._live.view()

@@ -4,16 +4,20 @@ import base64
 import itertools
 import json
 import math
+from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from typing import Literal, NamedTuple, Protocol, Self
+from typing import Generic, NamedTuple, Protocol, Self, TypeVar
 
 from pydantic import BaseModel
 
 from bandwatch.errors import InputError
+from bandwatch.fixes import Kind, LoggedFix
 from bandwatch.history.log import LogReader, Query
 from bandwatch.messages import Decision, Event
 from bandwatch.names import check_name
+
+_Row = TypeVar("_Row", bound=Decision | Event | LoggedFix)
 
 
 class Cursor(NamedTuple):
@@ -55,26 +59,23 @@ class Listing(Protocol):
 
 
 @dataclass(frozen=True)
-class ChannelListing:
-    """A listing of decisions or events."""
+class _Streamed(ABC, Generic[_Row]):
+    """A listing of rows that the log's reader streams in order."""
 
-    kind: Literal["decisions", "events"]
     query: Query
     newest_first: bool
 
     def page(
         self, log: LogReader, after: Cursor | None, limit: int
-    ) -> tuple[list[Decision | Event], Cursor | None]:
+    ) -> tuple[list[_Row], Cursor | None]:
         rows = self._rows(log, self._from(after))
         if after is not None:
             rows = itertools.dropwhile(lambda row: not self._beyond(row, after), rows)
         found = list(itertools.islice(rows, limit + 1))
         return found[:limit], _place(found[limit - 1]) if len(found) > limit else None
 
-    def _rows(self, log: LogReader, query: Query) -> Iterator[Decision | Event]:
-        if self.kind == "decisions":
-            return log.decisions(query, newest_first=self.newest_first)
-        return log.events(query, newest_first=self.newest_first, overlapping=True)
+    @abstractmethod
+    def _rows(self, log: LogReader, query: Query) -> Iterator[_Row]: ...
 
     def _from(self, after: Cursor | None) -> Query:
         query = self.query
@@ -87,9 +88,38 @@ class ChannelListing:
             return query
         return replace(query, since_s=max(after.start_s, query.since_s or 0))
 
-    def _beyond(self, row: Decision | Event, after: Cursor) -> bool:
+    def _beyond(self, row: _Row, after: Cursor) -> bool:
         return _place(row) < after if self.newest_first else _place(row) > after
 
 
-def _place(row: Decision | Event) -> Cursor:
+class DecisionListing(_Streamed[Decision]):
+    """A listing of decisions."""
+
+    def _rows(self, log: LogReader, query: Query) -> Iterator[Decision]:
+        return log.decisions(query, newest_first=self.newest_first)
+
+
+class EventListing(_Streamed[Event]):
+    """A listing of events, with those that were under way as its time began."""
+
+    def _rows(self, log: LogReader, query: Query) -> Iterator[Event]:
+        return log.events(query, newest_first=self.newest_first, overlapping=True)
+
+
+@dataclass(frozen=True)
+class FixListing(_Streamed[LoggedFix]):
+    """A listing of fixes, or the fix of one event or emission."""
+
+    kind: Kind | None
+    id: int | None
+
+    def _rows(self, log: LogReader, query: Query) -> Iterator[LoggedFix]:
+        if self.kind is None or self.id is None:
+            return log.fixes(query, kind=self.kind, newest_first=self.newest_first)
+        return filter(None, [log.fix(self.kind, self.id)])
+
+
+def _place(row: Decision | Event | LoggedFix) -> Cursor:
+    if isinstance(row, LoggedFix):
+        return Cursor(float(row.start_s), row.kind, row.id)
     return Cursor(float(row.start_s), row.channel, row.stretch)

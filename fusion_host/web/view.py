@@ -15,6 +15,9 @@ class Setup:
     host_name: str
     """The host part of `--http`."""
     token: str | None = field(repr=False)
+    tile_url: str | None = field(default=None, repr=False)
+    """It may hold the key to a tile service."""
+    tile_attribution: str | None = None
 
 
 @dataclass(frozen=True)

@@ -89,7 +89,15 @@ def waterfall(
         "counted_s": counted_s,
         "tallied": tallied,
         "share_read": share_read,
+        "cut_s": _cut_s(log, edges_s[0]),
     }
+
+
+def _cut_s(log: LogReader, since_s: float) -> float | None:
+    """Where the decisions begin, if the view's earlier ones were deleted to make room."""
+    query = "SELECT min(start_s), EXISTS (SELECT 1 FROM tallies) FROM decisions"
+    ((first_s, cut),) = select(log, query)
+    return first_s if cut and first_s is not None and first_s > since_s else None
 
 
 def _channels(log: LogReader) -> list[_Channel]:

@@ -1,23 +1,7 @@
-// Plotly, in the page's colours. It loads late, so the state never waits for it.
+// Plotly, in the page's colours.
 
 import { iso } from "./format.js";
-
-let loading;
-
-function library() {
-  loading ??= new Promise((resolve, reject) => {
-    const script = document.createElement("script");
-    script.src = new URL("plotly.min.js", import.meta.url);
-    script.onload = () => resolve(window.Plotly);
-    script.onerror = () => {
-      loading = null;
-      script.remove();
-      reject(new Error("the chart library did not load"));
-    };
-    document.head.append(script);
-  });
-  return loading;
-}
+import { library } from "./library.js";
 
 export const colour = (name) =>
   getComputedStyle(document.documentElement).getPropertyValue(`--${name}`).trim();
@@ -52,7 +36,7 @@ for (const type of ["pointerup", "pointercancel"]) addEventListener(type, () => 
 
 /** `events` are Plotly's, and are bound at the first drawing. */
 export async function draw(element, traces, { xaxis, yaxis, ...layout }, events = {}) {
-  const Plotly = await library();
+  const Plotly = await library("Plotly", "chart", "plotly.min.js");
   // A redraw would end a drag.
   if (held === element || !element.clientWidth) return;
   const axis = {

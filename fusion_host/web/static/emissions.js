@@ -19,8 +19,8 @@ const MHZ = 1e6;
 let last = null;
 
 function rangeHz(boxes, channel) {
-  const edges = [...boxes, ...(channel ? [channel] : [])].flatMap((each) =>
-    [each.hz - each.widthHz / 2, each.hz + each.widthHz / 2]);
+  const around = channel ? [{ hz: channel.hz, widthHz: 3 * channel.widthHz }] : [];
+  const edges = [...boxes, ...around].flatMap(({ hz, widthHz }) => [hz - widthHz / 2, hz + widthHz / 2]);
   const [low, high] = edges.length ? [Math.min(...edges), Math.max(...edges)] : [0, 0];
   // In round steps, so that the axis seldom moves.
   const step = 10 ** Math.floor(Math.log10(Math.max(high - low, 2e3) / 2));

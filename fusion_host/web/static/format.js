@@ -28,7 +28,7 @@ export const fixedPercent = (share, decimals) =>
   share == null ? NONE : `${(100 * share).toFixed(decimals)}%`;
 
 export const degrees = (value, [above, below]) =>
-  `${Math.abs(value).toFixed(3)}° ${value < 0 ? below : above}`;
+  `${Math.abs(value).toFixed(4)}° ${value < 0 ? below : above}`;
 
 export const decibels = (value, unit) =>
   value == null ? NONE : `${minus(value.toFixed(1))} ${unit}`;
@@ -49,7 +49,8 @@ export function offset(s) {
 }
 
 export function frequency(hz) {
-  const [scale, unit] = Math.abs(hz) >= 1e6 ? [1e6, "MHz"] : [1e3, "kHz"];
+  const size = Math.abs(hz);
+  const [scale, unit] = size >= 1e6 ? [1e6, "MHz"] : size >= 1e3 ? [1e3, "kHz"] : [1, "Hz"];
   return `${minus(String(Number((hz / scale).toFixed(4))))} ${unit}`;
 }
 

@@ -53,8 +53,8 @@ function list(id, path, { limit, titles, row, empty, filters = () => ({}), onFir
   return ask;
 }
 
-const viewing = ({ start_s: fromS, stretch }, toS, text) =>
-  button("plain", "view", `${fromS} ${toS} ${stretch}`, { title: "Show this time" }, text);
+const viewing = ({ start_s: fromS, stretch }, toS, text, subject = "") =>
+  button("plain", "view", `${fromS} ${toS} ${stretch} ${subject}`, { title: "Show this time" }, text);
 
 const askEmissions = list("heard", "api/emissions", {
   limit: 8,
@@ -85,8 +85,9 @@ list("events", "api/events", {
     const title = shares.map(([node, share]) => `${node} ${percent(share)}`).join(", ");
     const length = event.end_s == null
       ? tag("occupied", "Open") : duration(event.end_s - event.start_s);
-    return h("tr",
-      h("td", viewing(event, event.last_s, moment(event.start_s, nowS()))),
+    const subject = `event:${event.id}`;
+    return h("tr", { "aria-current": choice.subject === subject },
+      h("td", viewing(event, event.last_s, moment(event.start_s, nowS()), subject)),
       h("td.number", length),
       h("td.number", number(event.peak_statistic)),
       h("td.clip.rest", { title }, shares[0]?.[0] ?? NONE));
@@ -111,10 +112,12 @@ function showUntil() {
 }
 
 onAction("view", (value) => {
-  const [fromS, toS, stretch] = value.split(" ").map(Number);
+  const [fromS, toS, stretch] = value.split(" ", 3).map(Number);
+  const subject = value.split(" ")[3] || choice.subject;
   const marginS = Math.max(0.25 * (toS - fromS), 2);
-  choose({ spanS: toS - fromS + 2 * marginS, untilS: toS + marginS, stretch });
-  $("trace-card").scrollIntoView({ block: "nearest" });
+  choose({ spanS: toS - fromS + 2 * marginS, untilS: toS + marginS, stretch, subject });
+  // An event's fix is close by, and must not be scrolled away.
+  $(value.includes("event:") ? "map-card" : "trace-card").scrollIntoView({ block: "nearest" });
 });
 $("which").addEventListener("change", askEmissions);
 $("state").addEventListener("change", askDecisions);

@@ -3,8 +3,8 @@
 import { choice, choose, onChoice } from "./choice.js";
 import { $, button, h, onAction, pager, render, table, tag } from "./dom.js";
 import { NONE, byName, count, decibels, duration, fixedPercent, offset } from "./format.js";
+import { mapNodes } from "./map.js";
 import { address, poll } from "./polling.js";
-import { drawPositions } from "./positions.js";
 import { watchSpectrum } from "./spectrum.js";
 
 const ROWS = matchMedia("(max-width: 44rem)").matches ? 4 : 10;
@@ -69,8 +69,6 @@ function show() {
 }
 
 const askSpectrum = watchSpectrum(() => chosen()?.node);
-// Never awaited: the table goes on while the chart library loads. The spectrum reports its failure.
-const place = () => nodes.length && drawPositions(nodes, chosen()).catch(console.error);
 
 poll({
   card: $("nodes-card"),
@@ -82,14 +80,11 @@ poll({
     nodes = answer.nodes.sort((a, b) => rank(a) - rank(b) || byName(a.node, b.node));
     show();
     if (chosen()?.node !== before) askSpectrum();
-    place();
+    mapNodes(nodes);
   },
 });
 
-onChoice(() => {
-  show();
-  place();
-});
+onChoice(show);
 onAction("node", (node) => choose({ node }));
 onAction("nodes-page", (step) => {
   page += Number(step);

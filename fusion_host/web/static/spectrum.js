@@ -5,7 +5,7 @@ import { $, h, render } from "./dom.js";
 import { address, poll } from "./polling.js";
 
 function show({ node, online, spectrum }) {
-  render($("node-title"), node, h("span.muted", "spectrum and place"));
+  render($("node-title"), node, h("span.muted", "spectrum"));
   render($("spectrum-note"), !online && spectrum && "From before it went offline");
   if (!spectrum?.level_dbfs.length) {
     const hidden = { visible: false };

@@ -11,16 +11,19 @@ import { dragged, draggedTime, offerBands } from "./view.js";
 const MIN_CHANNELS = 6;
 const MAX_COLUMNS = 500;
 const TOP_DB = 30;
+const DAY_S = 86400;
 
 let last = null;
 
 /** Lightness alone carries the scale. Whatever is under the threshold looks alike. */
 function scale(tallied) {
   const [quiet, ...levels] = ["idle-wash", "level-1", "level-2", "level-3"].map(colour);
-  const stops = tallied
-    ? [[0, quiet], [0.02, quiet], [0.1, levels[0]], [0.45, levels[1]], [1, levels[2]]]
-    : [[0, quiet], [0.02, quiet], [0.25, levels[0]], [0.6, levels[1]], [1, levels[2]]];
-  return { colorscale: stops, zmin: tallied ? 0 : -1, zmax: tallied ? 100 : TOP_DB };
+  const places = tallied ? [0.1, 0.45, 1] : [0.25, 0.6, 1];
+  const colorscale = [[0, quiet], [0.02, quiet], ...places.map((at, index) => [at, levels[index]])];
+  // The key has the same stops.
+  $("ramp").style.background = `linear-gradient(90deg, ${
+    colorscale.map(([at, tone]) => `${tone} ${100 * at}%`).join(", ")})`;
+  return { colorscale, zmin: tallied ? 0 : -1, zmax: tallied ? 100 : TOP_DB };
 }
 
 /** Round frequencies within each band, at the columns that hold them. */
@@ -43,13 +46,16 @@ function ticks(columns, most) {
   return { tickvals: found.map(([x]) => x), ticktext: found.map(([, text]) => text) };
 }
 
-function note({ edges_s: edges, counted_s: counted, share_read: read, channels_a_column: size }) {
+function note(answer) {
+  const { edges_s: edges, counted_s: counted, share_read: read, channels_a_column: size } = answer;
   const [from, to] = counted.map((timeS) => moment(timeS, nowS()));
   return [
-    `Occupancy is of the time observed from ${from} to ${to}. `,
+    `Occupancy is the share of occupied decisions in the time observed, from ${from} to ${to}. `,
     `A row is ${duration(edges[1] - edges[0])}`,
     size > 1 && `, and a column shows the most of ${size} channels`, ".",
     read < 1 && ` The waterfall is a sample of ${percent(read)} of the decisions.`,
+    answer.cut_s != null && ` The log was full, so its decisions begin at ${
+      moment(answer.cut_s, nowS())}; “bandwatch occupancy” reaches further back.`,
   ];
 }
 
@@ -68,6 +74,7 @@ function show(answer) {
     return draw($("waterfall"), [], { xaxis: hidden, yaxis: hidden, annotations });
   }
   const places = columns.map((_, place) => place), rows = edges.slice(1).map((_, row) => row);
+  const spanS = edges.at(-1) - edges[0];
   const top = Math.max(...columns.map((column) => column.occupancy ?? 0), 0.05);
   const upright = (x, line) => ({ type: "line", xref: "x", yref: "paper", x0: x, x1: x, y0: 0, y1: 1, line });
   const breaks = places.filter((place) => place > 0 && columns[place].band !== columns[place - 1].band);
@@ -90,7 +97,10 @@ function show(answer) {
       `${names[place]}<br>${percent(column.occupancy)} of ${duration(column.observed_s)} observed`),
   }], {
     dragmode: dragMode(),
-    shapes: breaks.map((place) => upright(place - 0.5, { color: colour("text"), width: 2 })),
+    shapes: breaks.flatMap((place) => [
+      upright(place - 0.5, { color: colour("card"), width: 5 }),
+      upright(place - 0.5, { color: colour("text"), width: 1, dash: "dot" }),
+    ]),
     annotations: chosen < 0 ? [] : [{
       x: chosen, y: 0.755, yref: "paper", text: "▼", showarrow: false, font: { color: colour("text") },
     }],
@@ -102,12 +112,13 @@ function show(answer) {
     yaxis: {
       type: "date", range: [edges[0], edges.at(-1)].map(iso), domain: [0, 0.72], nticks: 5,
       fixedrange: false, showgrid: false,
+      tickformat: spanS > 2 * DAY_S ? "%b %d" : spanS > 600 ? "%H:%M" : "%H:%M:%S",
     },
     yaxis2: {
       domain: [0.77, 1], range: [0, 1.05 * top], tickformat: ".0%", nticks: 3, fixedrange: true,
       gridcolor: colour("line"), zeroline: false, ticklabelstandoff: 4,
     },
-    margin: { l: 60, r: 8, t: 8, b: 38 },
+    margin: { l: 44, r: 8, t: 8, b: 38 },
   }, {
     plotly_click: ({ points }) =>
       choose({ channel: last.columns[Math.round(points[0].x)].channel, stretch: null }),

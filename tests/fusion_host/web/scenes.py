@@ -44,7 +44,7 @@ class Searching(Station):
         seen = tuple(self.sightings(node, epoch))
         view = View(centre_hz=CENTRE_HZ, low_hz=-3200, high_hz=3200, sightings=seen)
         llr = self.llr(node, "ch", epoch)
-        return [report(node, epoch, llr, "ch", self.profile, health=HEALTH, view=view)]
+        return [report(node, epoch, llr, "ch", self.profile, view=view)]
 
 
 class Hopping(Station):
@@ -54,7 +54,7 @@ class Hopping(Station):
         self.hops, self.schedules = hops, {}
         self.places = [
             [
-                (868e6 if hop == hops - 1 else 430e6) + WIDTH_HZ * (hop * each + n)
+                (868e6 if hop == hops - 1 else 430e6 + WIDTH_HZ * hop * each) + WIDTH_HZ * n
                 for n in range(each)
             ]
             for hop in range(hops)

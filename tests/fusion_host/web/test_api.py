@@ -105,6 +105,9 @@ def test_nodes_are_paged_by_name_with_their_health(busy):
         ("api/emissions?low=nan", "like 433.92M"),
         ("api/emissions?high=loud", "433.92M"),
         ("api/emissions?standing=maybe", "true or false"),
+        ("api/fixes?id=5", "add kind=event"),
+        ("api/fixes.geojson?kind=event&id=5&since=1h", "drop channel, since"),
+        ("api/fixes?kind=event&id=-1", "a whole number"),
         ("_page/trace?since=1m", "add ?channel=NAME"),
     ],
 )

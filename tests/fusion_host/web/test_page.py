@@ -8,7 +8,6 @@ from urllib.parse import urlencode
 from playwright.sync_api import expect
 
 from tests.fusion_host.web.station import FORMULA, LOUD, MARKUP, QUIET, Station
-from tests.support.command import wait_until
 
 PHONE = {"viewport": {"width": 360, "height": 740}, "is_mobile": True, "has_touch": True}
 # Through the object model, as the page's policy forbids a style element.
@@ -59,12 +58,8 @@ def test_names_stay_text_and_history_is_browsed_by_keyboard(busy, visit):
     for cell in ("Check", "−41.5 dBFS", "1.25%", "+250 ms", "2 h ago"):
         expect(row).to_contain_text(cell)
     expect(page.locator("#spectrum .shapelayer path, #spectrum .layer-below path")).to_have_count(6)
-    expect(page.locator("#positions")).to_contain_text("<img src=x on…")
-    hover = """() => {
-        Plotly.Fx.hover("positions", [{curveNumber: 0, pointNumber: 0}]);
-        return document.querySelector("#positions .hovertext")?.textContent;
-    }"""
-    assert wait_until(lambda: page.evaluate(hover), "the hover text") == MARKUP
+    expect(page.locator("#map")).to_contain_text("<img src=x on…")
+    expect(page.locator("#map").get_by_title(MARKUP)).to_be_visible()
     assert page.evaluate("window.ran") is None
     assert page.locator("main img").count() == 0
 
@@ -111,7 +106,7 @@ def test_a_large_network_fits_a_phone_in_the_dark_behind_a_token(tmp_path, visit
         page.route("**/plotly.min.js", lambda route: route.abort())
         expect(page.locator("#channels button")).to_have_count(64)
         expect(page.locator("#nodes-pager")).to_contain_text("1 to 4 of 1,000")
-        expect(page.locator("#positions-note")).to_contain_text("Kilometres")
+        expect(page.locator("#map .pin")).to_have_count(1000)
         page.locator("#find").fill("777w")
         expect(page.locator("#nodes button")).to_have_text([names[777]])
         assert page.evaluate(PAGE_WIDTH) <= 360
