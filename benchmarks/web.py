@@ -24,7 +24,7 @@ from paho.mqtt.enums import CallbackAPIVersion
 
 from bandwatch.link.topics import Topics, encode
 from bandwatch.messages import Report
-from benchmarks import month
+from benchmarks import month, web_band
 from benchmarks.rows import Row, row
 from tests.fusion_host.web.station import get
 from tests.support.command import Running, wait_until
@@ -67,7 +67,8 @@ def measure(days: float = 30) -> list[Row]:
         rows = [row("decisions in the long log", counts["month"], "")]
         rows += _queries(urls, {"day": _DAY_S, "month": days * _DAY_S}, until_s)
         nodes = stack.enter_context(_Nodes(broker.port))
-        return rows + list(_delays(nodes, urlsplit(urls["month"]).port or 0))
+        rows += _delays(nodes, urlsplit(urls["month"]).port or 0)
+    return rows + web_band.measure(days)
 
 
 def _url_of(host: Running) -> str:

@@ -97,7 +97,9 @@ class Station:
             while not self._stop.wait(0.05):
                 self.catch_up()
 
-        self.catch_up()
+        # Each pass plays the time that the one before took.
+        for _ in range(3):
+            self.catch_up()
         thread = threading.Thread(target=keep_up)
         thread.start()
         self._stack.callback(thread.join)
