@@ -127,7 +127,7 @@ def running_median(values: Floats, reach: int) -> Floats:
     step = max(reach // _MEDIANS_PER_REACH, 1)
     spans = sliding_window_view(np.pad(values, reach, mode="edge"), 2 * reach + 1)[::step]
     places = np.arange(len(values))
-    return np.interp(places, places[::step], np.median(spans, axis=1))
+    return np.interp(places, places[::step], np.sort(spans, axis=1)[:, reach])
 
 
 def _tukey(size: int, share: float) -> Floats:

@@ -76,7 +76,7 @@ class Spectrogram:
         self.window_s, self.bin_hz = self.size / profile.rate_hz, profile.rate_hz / self.size
         self.block = max(self.size // _BLOCKS, _LEAST_BLOCK)
         self._shared = self.bins is capture.bins and not capture.setup.whole_capture
-        self._scratch = capture.scratch
+        self._scratch, self._analyse = capture.scratch, capture.analyse
         self._taper = self.bins.taper.astype(np.float32)
         self._peaky = 1 + _KURTOSIS_DEVIATIONS / math.sqrt(self.size)
         self._noise_share = min(_LEAST_NOISE_SHARE, 1 - _KURTOSIS_DEVIATIONS / math.sqrt(self.size))
@@ -87,11 +87,14 @@ class Spectrogram:
         return iq.reshape(-1, 2)[: self.windows * self.size].reshape(self.windows, self.size, 2)
 
     def power(self, iq: Iq, spectra: Spectra | None) -> Singles:
-        """[windows, bins] in the FFT's order and the samples' own units."""
-        if spectra is None or not self._shared:
-            key = ("search", self.bins.taper.tobytes())
-            spectra = self._scratch.get(key, lambda: Analyser(self.windows, self.bins.taper))(iq)
-        return spectra._power
+        """[windows, bins] in the FFT's order and the samples' own units.
+
+        Without `spectra`, this overwrites the capture's last ones.
+        """
+        if self._shared:
+            return (spectra or self._analyse(iq))._power
+        key = ("search", self.bins.taper.tobytes())
+        return self._scratch.get(key, lambda: Analyser(self.windows, self.bins.taper))(iq)._power
 
     def cells(
         self, iq: Iq, power: Singles, floor: Floats, out: Singles

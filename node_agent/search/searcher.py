@@ -82,10 +82,12 @@ class Searcher:
             return None
         iq = gram.cut(iq)
         if self._floor is None:
-            self._early.append(iq.copy())
-            windows = len(self._early) * gram.windows
+            windows = (len(self._early) + 1) * gram.windows
             if windows >= min(_FIRST_WINDOWS, max(_FIRST_S / gram.window_s, _FEWEST_WINDOWS)):
-                self._start(self._early)
+                self._start([*self._early, iq])
+                spectra = None
+            else:
+                self._early.append(iq.copy())
             if self._floor is None:
                 return None
         if epoch != self._next or self._hopping:
@@ -108,29 +110,43 @@ class Searcher:
         self._relatives.forget()
 
     def _start(self, epochs: list[Iq]) -> None:
-        gram, self._early = self._spectrogram, []
-        if len(epochs) * gram.windows < _FEWEST_WINDOWS:
+        self._early = []
+        floor = self._first_floor(epochs)
+        self._cells[:] = 1
+        if floor is None:
             return
-        power = np.concatenate([gram.power(iq, None).copy() for iq in epochs])
-        quiet = quiet_windows(power.sum(axis=1, dtype=float))
-        iq, power = np.concatenate(epochs)[quiet], power[quiet]
-        cells = np.empty_like(power)
+        self._floor = floor
+        for each in epochs[:: -(-len(epochs) // _PRIMING_EPOCHS)]:
+            self._find(self._floor, each, None, inspect_input(each).clipped_windows, learn=False)
+        self._next = None
+
+    def _first_floor(self, epochs: list[Iq]) -> Floor | None:
+        """This sets a node's peak memory, so a single epoch is not copied. It spoils the cells."""
+        gram = self._spectrogram
+        if len(epochs) * gram.windows < _FEWEST_WINDOWS:
+            return None
+        if len(epochs) == 1:
+            iq, power = epochs[0], gram.power(epochs[0], None)
+        else:
+            iq = np.concatenate(epochs)
+            power = np.concatenate([gram.power(each, None).copy() for each in epochs])
+        if not (quiet := quiet_windows(power.sum(axis=1, dtype=float))).all():
+            iq, power = iq[quiet], power[quiet]
+        fits = len(power) <= len(self._cells)
+        cells = self._cells[: len(power)] if fits else np.empty_like(power)
         # The gain needs a floor and the floor needs the gain, so a rough floor comes first.
         some = power[:: max(len(power) // 256, 1)]
         levels = fft.fftshift(np.quantile(some, 0.25, axis=0)).astype(float)
         if not (np.isfinite(levels).all() and levels.max() > 1e-30):
-            return
+            return None
         levels = np.maximum(levels, max(1e-12 * levels.max(), 1e-35))
         for _ in range(2):
             alive = gram.cells(iq, power, levels, cells)[1] > 0
             if alive.sum() < _FEWEST_WINDOWS:
-                return
-            factors, windows = first_levels(cells[alive])
+                return None
+            factors, windows = first_levels(cells if alive.all() else cells[alive])
             levels = np.maximum(levels * factors, 1e-35)
-        self._floor = Floor(levels, windows, gram.windows, self._epoch_s)
-        for each in epochs[:: -(-len(epochs) // _PRIMING_EPOCHS)]:
-            self._find(self._floor, each, None, inspect_input(each).clipped_windows, learn=False)
-        self._next = None
+        return Floor(levels, windows, gram.windows, self._epoch_s)
 
     def _find(
         self, floor: Floor, iq: Iq, spectra: Spectra | None, clipped: Mask, *, learn: bool
