@@ -26,7 +26,7 @@ def target(array: NDArray[Any], dtype: DTypeLike, *shape: int) -> NDArray[Any]:
     """An array to write, which a copy cannot stand in for."""
     if array.shape != shape or array.dtype != dtype or not array.flags.carray:
         raise ValueError(f"expected a writable, contiguous {np.dtype(dtype)} array of {shape}")
-    return array
+    return np.asarray(array)
 
 
 def epoch(iq: Iq) -> tuple[Iq, int, int, int]:
@@ -36,3 +36,7 @@ def epoch(iq: Iq) -> tuple[Iq, int, int, int]:
         raise ValueError("a window needs at least one sample")
     dtype = iq.dtype if iq.dtype in FORMATS else FORMATS[-1]
     return source(iq, dtype, windows, size, 2), FORMATS.index(dtype), windows, size
+
+
+def parts(value: complex) -> tuple[float, float]:
+    return float(value.real), float(value.imag)

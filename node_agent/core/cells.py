@@ -3,14 +3,14 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from node_agent.core.arrays import Floats, Singles, epoch, source, target
+from node_agent.core.arrays import Floats, Singles, epoch, parts, source, target
 from node_agent.core.library import Core
 from sdr.source import Iq
 
 
 def kurtosis(core: Core, iq: Iq, dc: complex, scale: float) -> Singles:
     out = np.empty(len(iq), np.float32)
-    core.run("kurtosis", *epoch(iq), dc.real, dc.imag, float(scale), out)
+    core.run("kurtosis", *epoch(iq), *parts(dc), float(scale), out)
     return out
 
 

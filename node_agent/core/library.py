@@ -6,16 +6,26 @@ import os
 import shlex
 import sys
 import threading
+from collections.abc import Callable
 from functools import cache
 from pathlib import Path
 from typing import Any
+
+import numpy as np
 
 from bandwatch.errors import BandwatchError, Fault
 from node_agent.core import build
 
 SWITCH_VARIABLE = "BANDWATCH_NO_CORE"
 _SYSTEM_FFTW = "libfftw3f.so.3"
-_Address = ctypes.c_char * 0
+# This is several times as fast as asking NumPy for an address, but refuses a read-only array.
+_address = (ctypes.c_char * 0).from_buffer
+_FOR_C: dict[type, Callable[[Any], object]] = {
+    int: ctypes.c_ssize_t,
+    float: ctypes.c_double,
+    np.ndarray: _address,
+    bytearray: _address,
+}
 _lock = threading.Lock()
 
 
@@ -27,13 +37,20 @@ class Core:
         self.fftw = ""
         """FFTW's version and the vector units that it was built for, once it is open."""
         self._library = ctypes.CDLL(str(path))
+        self._functions: dict[str, Any] = {}
         self._plans: dict[int, int] = {}
 
     def call(self, name: str, *arguments: Any) -> int:
         """Call core_NAME. An int is a ptrdiff_t, a float a double, and an array its address."""
-        function = getattr(self._library, f"core_{name}")
-        function.restype = ctypes.c_ssize_t
-        return function(*map(_for_c, arguments))
+        if (function := self._functions.get(name)) is None:
+            function = self._library[f"core_{name}"]
+            function.restype = ctypes.c_ssize_t
+            self._functions[name] = function
+        try:
+            converted = [_FOR_C[type(value)](value) for value in arguments]
+        except TypeError:
+            converted = [_read_only(value) or _FOR_C[type(value)](value) for value in arguments]
+        return function(*converted)
 
     def run(self, name: str, *arguments: Any) -> int:
         """The same for a pass, whose result is negative if it found no memory to work in."""
@@ -57,16 +74,9 @@ class Core:
             return self._plans[size]
 
 
-def _for_c(value: Any) -> object:
-    if isinstance(value, int):
-        return ctypes.c_ssize_t(value)
-    if isinstance(value, float):
-        return ctypes.c_double(value)
-    try:
-        # Several times as fast as the line below, but only for a writable array.
-        return _Address.from_buffer(value)
-    except TypeError:
-        return ctypes.c_void_p(value.ctypes.data)
+def _read_only(value: object) -> ctypes.c_void_p | None:
+    fixed = isinstance(value, np.ndarray) and not value.flags.writeable
+    return ctypes.c_void_p(np.asarray(value).ctypes.data) if fixed else None
 
 
 def fftw_paths() -> list[str]:

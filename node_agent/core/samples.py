@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from node_agent.core.arrays import Floats, Singles, epoch, source, target
+from node_agent.core.arrays import Floats, Singles, epoch, parts, source, target
 from node_agent.core.library import Core
 from sdr.source import Iq
 
@@ -36,7 +36,7 @@ def sum_windows(core: Core, iq: Iq, step: int) -> complex:
 def variations(core: Core, iq: Iq, dc: complex) -> Singles:
     """Each window's energy about its own mean. `dc` need only be near that mean."""
     energies = np.empty(len(iq), np.float32)
-    core.run("variations", *epoch(iq), dc.real, dc.imag, energies)
+    core.run("variations", *epoch(iq), *parts(dc), energies)
     return energies
 
 
@@ -45,7 +45,7 @@ def spectra(core: Core, iq: Iq, dc: complex, taper: Singles, power: Singles) -> 
     values, code, windows, size = epoch(iq)
     total = np.zeros(size)
     arrays = source(taper, np.float32, size), target(power, np.float32, windows, size), total
-    core.run("spectra", values, code, windows, size, dc.real, dc.imag, core.plan(size), *arrays)
+    core.run("spectra", values, code, windows, size, *parts(dc), core.plan(size), *arrays)
     return total
 
 

@@ -13,8 +13,7 @@ def normal_scores(core: Core, ratios: Floats, moments: Sequence[Floats]) -> Floa
     """As in noise/scores.py. Each of the four `moments` has one value, or one for each row."""
     rows, windows = ratios.shape
     table, scores = np.empty((rows, 4)), np.empty((rows, windows))
-    for column, values in zip(table.T, moments, strict=True):
-        column[:] = values.reshape(-1)
+    table[:, 0:1], table[:, 1:2], table[:, 2:3], table[:, 3:4] = moments
     core.run("normal_scores", rows, windows, source(ratios, float, rows, windows), table, scores)
     return scores
 

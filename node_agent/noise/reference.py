@@ -121,7 +121,7 @@ class SpectrumReference:
     def __call__(self, spectra: Spectra, converter: Input) -> Ratios:
         # Clipping spreads a signal across the band, so such windows say nothing of the floor.
         clipped = spectra.totals(converter.clipped_windows) > _DISTURBED * self._typical
-        overloaded = np.count_nonzero(clipped) > len(clipped) * _MOST_CLIPPED
+        overloaded = int(np.count_nonzero(clipped)) > len(clipped) * _MOST_CLIPPED
         averaged = ~clipped | overloaded
         spectrum, count = spectra.mean_of(averaged), int(np.count_nonzero(averaged))
         levels, guard, guard_m, gain = self._measure_floor(spectrum, count)
@@ -147,11 +147,12 @@ class SpectrumReference:
         ]
         # With the reference lost, the calibrated level still shows a strong transmitter,
         # provided that it is not just the spill of a stronger one outside the channel.
-        capture = float(spectra.mean.sum()) / (len(levels) * self._typical)
-        strong = (swamped | overloaded) & (mean > max(_STRONG, capture * _SPILL_SHARE))
-        for channel in strong.nonzero()[0].tolist():
-            ratios[channel], usable[channel], status[channel] = energies[channel], True, "ok"
-        mean_gain = np.where(strong, 1.0, gain)
+        mean_gain = np.full(len(status), gain)
+        for channel in [index for index, each in enumerate(status) if each != "ok"]:
+            capture = float(spectra.mean.sum()) / (len(levels) * self._typical)
+            if mean[channel] > max(_STRONG, capture * _SPILL_SHARE):
+                ratios[channel], usable[channel], status[channel] = energies[channel], True, "ok"
+                mean_gain[channel] = 1
         if pushed := self._pushed_floor(spectrum, count, gain if has_guard else None):
             # The converter's own noise does not follow the gain, so only a strong channel counts.
             strong = mean > max(pushed / HELD, self._power(spectrum) * _SPILL_SHARE)

@@ -59,7 +59,8 @@ def normal_scores(ratios: Floats, channel_m: ArrayLike, guard_m: ArrayLike) -> F
     """Standard normal where the ratios are F(2·channel_m, 2·guard_m): Paulson's formula."""
     moments = *_moments(channel_m), *_moments(np.minimum(guard_m, EXACT_M))
     channel_mean, channel_variance, guard_mean, guard_variance = moments
-    by_row = np.ndim(ratios) == 2 and all(each.shape in ((), (len(ratios), 1)) for each in moments)
+    shapes = {channel_mean.shape, guard_mean.shape}
+    by_row = np.ndim(ratios) == 2 and shapes <= {(), (len(ratios), 1)}
     if by_row and (core := library.in_use()):
         return compiled.normal_scores(core, ratios, moments)
     roots = np.cbrt(ratios)

@@ -39,7 +39,7 @@ class Box:
 
     def __post_init__(self) -> None:
         self.power = max(float(self.over_bins.sum()), 1e-3)
-        shares = np.append(0, np.cumsum(np.maximum(self.over_bins, 1e-9)))
+        shares = _running(np.maximum(self.over_bins, 1e-9))
         wanted = shares[-1] * np.array([1 - _OCCUPIED, 1 + _OCCUPIED]) / 2
         low, high = np.interp(wanted, shares, np.arange(len(shares))).tolist()
         self.low, self.high = self.bins.start + low, self.bins.start + high
@@ -111,18 +111,25 @@ def _profile(cells: Singles, rows: slice) -> Floats:
     return (np.full(count, 1 / count, np.float32) @ cells[rows]).astype(float)
 
 
+def _running(values: Floats) -> Floats:
+    """The sums of the first 0, 1, 2 ... values."""
+    sums = np.zeros(len(values) + 1)
+    np.add.accumulate(values, out=sums[1:])
+    return sums
+
+
 def _size(span: slice) -> int:
     return span.stop - span.start
 
 
 def _stretch(profile: Floats, span: slice, depth: int, gap: int) -> slice:
     """The run about `span` that is likeliest to be signal. Each value is a mean of `depth`."""
-    level = max(float(profile[span].mean()), 1.01)
+    level = max(float(profile[span].sum()) / _size(span), 1.01)
     even = max(level * math.log(level) / (level - 1), _LEAST_LEVEL * level)
     gains = profile - even
     patience = max(gap * (even - 1), _GIVE_UP / (depth * (1 - 1 / level)))
     # Start from the best run within the span, which may have held mostly noise.
-    sums = np.append(0, np.cumsum(gains[span]))
+    sums = _running(gains[span])
     last = int((sums - np.minimum.accumulate(sums))[1:].argmax()) + 1
     first = int(sums[:last].argmin())
     if level > 4:
@@ -137,6 +144,6 @@ def _stretch(profile: Floats, span: slice, depth: int, gap: int) -> slice:
 
 def _reach(gains: Floats, patience: float) -> int:
     """How many gains to take for the highest sum, without passing a loss over `patience`."""
-    sums = np.append(0, np.cumsum(gains))
+    sums = _running(gains)
     lost = np.maximum.accumulate(sums) - sums > patience
     return int(sums[: int(lost.argmax()) or None].argmax())

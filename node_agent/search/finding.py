@@ -146,7 +146,9 @@ class Finder:
         cells = self._cells[box.rows].take(sides, axis=1, mode="wrap")
         # A neighbour in a few of the bins is no pedestal.
         means = cells.mean(axis=0, dtype=float).reshape(2, reach)
-        ceiling = np.median(means, axis=1, keepdims=True) * (1 + 1 / math.sqrt(box.windows)) ** 3
+        ranks = np.sort(means)
+        median = (ranks[:, reach // 2, None] + ranks[:, (reach - 1) // 2, None]) / 2
+        ceiling = median * (1 + 1 / math.sqrt(box.windows)) ** 3
         level = float(np.minimum(means, ceiling).mean(axis=1).max())
         dispersion = self._tails.dispersions[0, self._tiling.shape_of(1, reach)[1]]
         variance = dispersion / reach * (1 / box.windows + 1 / self._floor.usual_windows)

@@ -68,18 +68,19 @@ class Tails:
         # A tile is part of its own windows' gain, which takes some of its variance away.
         self._gaussian = widths / worth * (1 - widths / bins.size)
         self._tries = np.log10(tiling.counts * tiling.counts.size)
+        self._least_deviations = -ndtri(np.minimum(10 ** (-MIN_SCORE - self._tries), 0.4))
         self._moments, self._seen = np.zeros((2, *tiling.counts.shape))
         self._epochs = 0
         self._settle()
 
     def _settle(self) -> None:
         self._limits: dict[float, Floats] = {}
-        dispersions, shorter = [], self._gaussian
-        for moments, seen in zip(self._moments, self._seen, strict=True):
-            fourth = (moments / _FOURTH_MOMENT + _PRIOR_TILES * shorter**2) / (seen + _PRIOR_TILES)
-            dispersions.append(np.maximum(np.sqrt(fourth), self._gaussian))
-            shorter = dispersions[-1]
-        learned = np.array(dispersions)
+        tiles = self._seen + _PRIOR_TILES
+        squares = self._moments / _FOURTH_MOMENT / tiles
+        shorter = least = self._gaussian**2
+        for own, leaning in zip(squares, _PRIOR_TILES / tiles, strict=True):
+            shorter = np.maximum(own + leaning * shorter, least, out=own)
+        learned = np.sqrt(squares)
         self.dispersions: Floats = learned + _TAIL_MARGIN * (learned - self._gaussian)
         """[levels, bands]: a tile's variance over that of as many independent cells."""
         self._freedom = (self._seen[0] + _PRIOR_TILES) / _TILES_PER_FREEDOM
@@ -126,8 +127,7 @@ class Tails:
         """[levels, bands]: a mean cell that is just under the one that scores `MIN_SCORE`."""
         if floor_windows in self._limits:
             return self._limits[floor_windows]
-        wanted = -ndtri(np.minimum(10 ** (-MIN_SCORE - self._tries), 0.4))
-        cells = self._tiling.areas / self.dispersions
+        wanted, cells = self._least_deviations, self._tiling.areas / self.dispersions
         reference = _reference(self._tiling.widths / self.dispersions, floor_windows)
         logs = wanted * np.sqrt(1 / cells + 1 / reference)
         for _ in range(3):
