@@ -8,7 +8,7 @@ import sys
 
 import pytest
 
-_DEFAULT = ("node", "fits", "memory", "host", "web", "locating")
+_DEFAULT = ("node", "wide", "fits", "memory", "host", "web", "locating")
 _SLOW = ("million",)
 _COMPARISONS = {">=": operator.ge, "<=": operator.le, "==": operator.eq, "<": operator.lt}
 
@@ -22,6 +22,9 @@ def main() -> int:
         parser.error(f"there is no benchmark {unknown.pop()!r}; choose from {everything}")
     # As in the product. This must precede NumPy's import.
     os.environ["OPENBLAS_NUM_THREADS"] = "1"
+    from node_agent.core.library import describe
+
+    print(describe())
     missed = 0
     for name in names:
         print(f"\n{name}", flush=True)

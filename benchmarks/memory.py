@@ -53,7 +53,7 @@ def _running_node(folder: Path) -> list[Row]:
         row("node and capture process, sum of their peak RSS", peak_mb, "MB", "<= 120"),
         row("the same with shared pages counted once (PSS)", shared_once_mb, "MB"),
         row("their CPU at 2.048 MS/s, the stand-in's included", 100 * cpu_s / _WATCH_S, "%"),
-        row("the node's threads: loop, capture, uplink", threads, "", "<= 3"),
+        row("its threads: loop, radio, uplink, two for output", threads, "", "<= 5"),
     ]
 
 

@@ -7,6 +7,7 @@ import tempfile
 import time
 from collections.abc import Callable
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 import pytest
@@ -14,6 +15,7 @@ from scipy import fft
 
 from bandwatch.link.topics import encode
 from benchmarks.rows import Row, row
+from node_agent.core import library
 from sdr.source import Block, Iq, to_complex
 from tests.support.needs import tool
 from tests.support.network import SimulatedNode
@@ -22,39 +24,58 @@ from tests.support.standin import StandIn
 WINDOW, WINDOWS, EPOCHS = 1024, 1000, 16
 SAMPLES = WINDOW * WINDOWS * EPOCHS
 DONGLE = {"sim.impairments": "quantization,clipping,dc,rolloff,spurs", "sensing.calibrate_s": 4}
-SIXTEEN = [f"{offset}k:50k" for offset in range(-750, 800, 100)]
+CALIBRATION_EPOCHS = 8
+ONE, MANY = ["300k:200k"], [f"{25 * place - 787.5}k:12.5k" for place in range(64)]
 _BLOCK_SAMPLES = 131_072
-_ROUNDS = 7
+_ROUNDS = 9
 _DEBIAN_PYTHON = "/usr/bin/python3"
 
 Speed = Callable[[], float]
 
 
 def measure() -> list[Row]:
-    nodes = [SimulatedNode(DONGLE, {"channels": c}) for c in (["300k:200k"], SIXTEEN, [])]
-    iq = np.concatenate([nodes[0].read(silent=True).reshape(-1, 2) for _ in range(EPOCHS)])
+    radio = SimulatedNode(DONGLE, calibrated=False)
+    iq = np.array([radio.read(silent=True) for _ in range(CALIBRATION_EPOCHS + EPOCHS)])
+    first, iq = iq[:CALIBRATION_EPOCHS], iq[CALIBRATION_EPOCHS:].reshape(-1, 2)
+
+    def node(channels: list[str], *, search: bool = False) -> Speed:
+        return _node({"channels": channels, "search.enabled": search}, first, iq)
+
     with tempfile.TemporaryDirectory() as name:
         speeds = {
-            "node, one channel": _node(nodes[0], iq),
-            "node, 16 channels": _node(nodes[1], iq),
-            "node, whole capture": _node(nodes[2], iq),
+            "node, one channel, no search": node(ONE),
+            "node, one channel, with the search": node(ONE, search=True),
+            "node, 64 channels, no search": node(MANY),
+            "node, 64 channels, with the search": node(MANY, search=True),
+            "node, whole capture, no search": node([]),
+            "node on NumPy, one channel, no search": _on_numpy(node(ONE)),
+            "node on NumPy, one channel, with the search": _on_numpy(node(ONE, search=True)),
             "bare scipy.fft": _bare_fft(iq),
             "GNU Radio": _gnuradio(iq, Path(name)),
             "rtl_power": _rtl_power(Path(name)),
             "pyrtlsdr's way": _pyrtlsdr_way(iq),
         }
-        # In turns, so that a change in the machine's speed meets all alike.
-        rounds = np.array([[speed() for speed in speeds.values()] for _ in range(_ROUNDS)])
-    one, sixteen, whole, bare, gnuradio, rtl_power, usual = rounds.T
+        # In turns, so that a change in the machine's speed meets all alike. The first warms up.
+        rounds = np.array([[speed() for speed in speeds.values()] for _ in range(1 + _ROUNDS)])[1:]
+    one, searching, many, many_searching, whole, _, _, bare, gnuradio, rtl_power, usual = rounds.T
+    ratios = [
+        ("speed over GNU Radio's, no search", one / gnuradio, ">= 5"),
+        ("cost over the bare FFT's, no search", bare / one, "<= 1"),
+        ("speed over rtl_power's, no search", one / rtl_power, ">= 4"),
+        ("speed over GNU Radio's, with the search", searching / gnuradio, ">= 2.5"),
+        ("cost of 64 channels over one, with the search", searching / many_searching, "<= 1.5"),
+        ("cost of 64 channels over one, no search", one / many, "<= 1.5"),
+        ("whole-capture speed over pyrtlsdr's way", whole / usual, ">= 4"),
+    ]
     medians = np.median(rounds, axis=0) / 1e6
     return [
         *(row(name, value, "MS/s") for name, value in zip(speeds, medians, strict=True)),
-        row("node's speed over GNU Radio's", np.median(one / gnuradio), "x", ">= 3"),
-        row("node's speed over rtl_power's", np.median(one / rtl_power), "x", ">= 4"),
-        row("node's cost over the bare FFT's", np.median(bare / one), "x", "<= 2.5"),
-        row("cost of 16 channels over one", np.median(one / sixteen), "x", "<= 2"),
-        row("whole-capture speed over pyrtlsdr's way", np.median(whole / usual), "x", ">= 4"),
+        *(row(name, np.median(values), "x", bound) for name, values, bound in ratios),
     ]
+
+
+def _on_numpy(speed: Speed) -> Speed:
+    return mock.patch.object(library, "in_use", lambda: None)(speed)
 
 
 def _timed(work: Callable[[], object]) -> Speed:
@@ -70,15 +91,18 @@ def _blocks(iq: Iq) -> list[Iq]:
     return np.split(iq, len(iq) // _BLOCK_SAMPLES)
 
 
-def _node(node: SimulatedNode, iq: Iq) -> Speed:
-    firsts = itertools.count(0, _BLOCK_SAMPLES)
+def _node(settings: dict[str, object], calibration: Iq, iq: Iq) -> Speed:
+    node = SimulatedNode(DONGLE, settings, calibrated=False)
+    for epoch, each in enumerate(calibration):
+        node.sensor.measure(epoch, each)
+    blocks, firsts = _blocks(iq), itertools.count(calibration.size // 2, _BLOCK_SAMPLES)
+    rate_hz, channels = node.profile.rate_hz, len(node.sensor.capture.channels)
 
     def work() -> None:
-        blocks = (Block(part, next(firsts) / node.profile.rate_hz) for part in _blocks(iq))
-        sent = [encode(report) for block in blocks for report in node.sensor.push(block)]
-        assert sum('"status":"ok"' in str(s) for s in sent) == EPOCHS * len(
-            node.sensor.capture.channels
-        )
+        timed = (Block(part, next(firsts) / rate_hz) for part in blocks)
+        sent = b"".join(encode(report) for block in timed for report in node.sensor.push(block))
+        assert sent.count(b'"status":"ok"') == EPOCHS * channels
+        assert sent.count(b'"view":') == EPOCHS * node.settings.search.enabled
 
     return _timed(work)
 
