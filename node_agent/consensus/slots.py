@@ -20,7 +20,8 @@ class Slots:
         self._hops = [{c.name: c.profile for c in hop.channels} for hop in plan.hops]
         self._hop_of = {name: hop for hop in self._hops for name in hop}
         # Neighbours refuse each other unless these names are alike, so they stand for the plan.
-        terms = json.dumps([(c.name, c.profile.model_dump()) for c in plan.channels])
+        visits = plan.hops[0].profile.visits
+        terms = json.dumps([visits and visits.schedule, [c.name for c in plan.channels]])
         digest = hashlib.sha256(terms.encode()).hexdigest()[:16]
         count = max(map(len, self._hops))
         self.sums = {f"{digest} {index:04d}": plan.hops[0].profile for index in range(count)}

@@ -119,7 +119,7 @@ def plan_for_radio(settings: Settings, source: Source) -> HopPlan:
         raise InputError(
             f"this radio takes {source.settle_s:.3g} s to retune, and the settling time is "
             f"{plan.settle_s:g} s",
-            f"set --settle-s {math.ceil(source.settle_s * 10 + 1) / 10:g} on every node and host",
+            f"set --settle-s {math.ceil(source.settle_s * 10 + 1) / 10:g} on every node",
         )
     if not plan.hopping and (own_hz := plan.hops[0].centre_hz) and own_hz != centre_hz:
         source.retune(own_hz)

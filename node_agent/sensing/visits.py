@@ -96,7 +96,7 @@ class VisitCutter:
             "slow_retune",
             f"the radio missed {len(late_s)} of its last {len(self._late_s)} slots, as it was not "
             f"ready within the settling time of {self._plan.settle_s:g} s",
-            f"set --settle-s {needed_s:.3g} on every node and host",
+            f"set --settle-s {needed_s:.3g} on every node",
         )
 
     def _follow(self, block: Block) -> tuple[bool, bool]:

@@ -29,8 +29,8 @@ def channels_of(parcel: Parcel) -> tuple[str, ...]:
 
 def in_batches(reports: Sequence[Report]) -> list[Batch]:
     """One epoch's reports in as few batches as hold them."""
-    # A batch takes the view from its first report.
-    reports = sorted(reports, key=lambda report: report.view is None)
+    # A batch takes the view from its first report, and the order of its channels names its queue.
+    reports = sorted(reports, key=lambda report: (report.view is None, report.channel))
     starts = range(0, len(reports), MAX_BATCH_CHANNELS)
     return [Batch.of(reports[start : start + MAX_BATCH_CHANNELS]) for start in starts]
 

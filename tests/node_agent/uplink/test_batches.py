@@ -6,13 +6,14 @@ from collections import Counter
 import pytest
 
 from bandwatch.batch import Batch
+from bandwatch.emissions.sightings import View
 from bandwatch.history.log import LogReader, Query
 from bandwatch.hopping import plan_hops
 from bandwatch.link.embedded import embedded_broker
 from bandwatch.messages import MAX_OUTBOX_CHANNELS, Heartbeat, Receipt, Report
 from node_agent.uplink import mqtt
 from node_agent.uplink.outbox import RECEIPT_TIMEOUT_S, Outbox
-from node_agent.uplink.parcels import channels_of
+from node_agent.uplink.parcels import channels_of, in_batches
 from tests.fusion_host.test_live import hosting, uplink
 from tests.support.command import wait_until
 from tests.support.network import settings_of
@@ -45,6 +46,15 @@ def resent(outbox, seconds, takes=lambda name: True):
                 counts.update((name, batch.epoch) for name in names)
                 confirm(outbox, names, batch.epoch, now_s)
     return counts
+
+
+def test_batches_hold_every_report_and_the_view_whichever_channel_has_it():
+    many = [reports(HOP, 1)[0].model_copy(update={"channel": f"c{n}"}) for n in range(300)]
+    view = View(centre_hz=HOP.centre_hz, low_hz=-1000, high_hz=1000)
+    many[280] = many[280].model_copy(update={"view": view})
+    batches = in_batches(many)
+    assert len(batches) == 2
+    assert {report for batch in batches for report in batch.reports()} == set(many)
 
 
 def test_a_batch_is_kept_until_each_of_its_channels_has_a_receipt(tmp_path):
