@@ -13,10 +13,11 @@ from bandwatch.hopping import plan_hops
 from node_agent import agent
 from node_agent.agent import Agent
 from node_agent.doctor.state import check_calibration
-from node_agent.sensing.hops import Sensors, open_radio
+from node_agent.sensing.hops import Sensors, open_radio, sensor_for_hop
+from sdr.simulated import SimulatedSource
 from sdr.source import Tuning
 from tests.support.command import run
-from tests.support.network import settings_of
+from tests.support.network import occupied, settings_of
 from tests.support.tuner import T0, THREE_HOPS, Tuner, run_node
 
 QUIET = {"sim.on_s": 0, "sim.tuning_gain_db": 4, "sim.tuning_floor_db": 3}
@@ -58,6 +59,28 @@ def test_a_hop_that_is_busy_at_the_start_does_not_block_the_rest():
     assert statuses(reports, "a") == statuses(reports, "d") == ["calibrating", "ok"]
     assert statuses(reports, "b") == ["clipping"]
     assert "the converter is clipping at 433." in beats[-1].problem
+
+
+def test_the_guard_of_a_covered_band_works_with_half_of_its_channels_busy():
+    band = {"start_hz": "446M", "stop_hz": "446.256M", "raster_hz": "8k", "width_hz": "6k"}
+    tables = {"channels": [], "bands": [band], "sensing.windows": 32, "sensing.calibrate_s": 1}
+    own, other = plan_hops(settings_of(THREE_HOPS, tables)).hops
+    busy = [
+        {"frequency_hz": channel.profile.frequency_hz, "width_hz": "5k", "snr_db": 6}
+        for channel in other.channels[1::2]
+    ]
+    settings = settings_of(THREE_HOPS, tables, {"sim.transmitters": busy})
+    radio, llrs = SimulatedSource(settings), []
+    sensor = sensor_for_hop(settings, radio.tuning, own)
+    for epoch in range(180):
+        silent = sensor.calibrator is not None
+        iq = radio.read(epoch * 8192, 8192, silent=silent, centre_hz=own.centre_hz)
+        # Only the guard can tell that the gain has risen by 2 dB since the calibration.
+        reports = sensor.measure(epoch, iq.reshape(32, 256, 2) * (1 if silent else 1.26))
+        llrs += [] if silent else [report.llr for report in reports]
+    assert None not in llrs
+    _, _, high = occupied(SimpleNamespace(settings=settings, profile=own.profile), [np.array(llrs)])
+    assert high < 0.02
 
 
 def test_a_slow_radio_is_named_in_the_heartbeat():

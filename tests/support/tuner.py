@@ -45,7 +45,7 @@ class Tuner:
         self.index, self.gap = self.index + round(seconds * self.tuning.rate_hz), True
 
     def blocks(self, stop=None):
-        while self.index < self._end:
+        while self.index < self._end and not (stop and stop.is_set()):
             if self.centre_hz and self.centre_hz == self.no_lock_hz:
                 self.lose(0.1)
                 yield Fault(NOT_TUNED, "no lock")
