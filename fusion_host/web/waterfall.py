@@ -29,7 +29,7 @@ _TALLIED_FROM_S = 12 * _HOUR_S
 _MAX_SERIES = 8192
 # A gap of this many channel widths parts two bands.
 _APART = 20
-_FLOOR_DB = -10
+_FLOOR_DB = -30
 
 _profile = lru_cache(_MAX_SERIES)(Profile.model_validate_json)
 

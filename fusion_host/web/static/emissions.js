@@ -50,8 +50,8 @@ const marks = (boxes, marker) => ({
 function note({ boxes, read, unread }) {
   if (boxes.length === read && !unread.length) return count(read, "emission");
   const passed = unread.length > 0 ? " Those in the shaded times were not read." : "";
-  const some = boxes.length < read ? `the ${count(boxes.length)} strongest of their ` +
-    `neighbourhoods, of ${count(read)}` : count(read, "emission");
+  const some = boxes.length < read ? `${count(boxes.length)} of ${count(read)} are drawn, ` +
+    "the strongest around each time and frequency" : `${count(read)} are drawn`;
   return `Crowded: ${some}.${passed} Narrow the view to see all.`;
 }
 
@@ -77,8 +77,6 @@ function show(answer) {
   render($("emissions-count"), present.overview && choice.untilS == null &&
     `${count(present.overview.emissions)} on the air, ${count(present.overview.standing)} standing`);
   return draw($("emissions"), [
-    rectangles(answer.unread.map(([fromS, toS]) => ({ fromS, toS, ...all })),
-      { fillcolor: colour("unknown-wash"), line: { width: 0 } }),
     rectangles(channel ? [{ ...channel, ...whole }] : [],
       { fillcolor: colour("idle-wash"), opacity: 0.8, line: { color: colour("idle-wash"), width: 2 } }),
     rectangles(standing, { fill: "none", line: { color: colour("text"), width: 1, dash: "dot" } }),
@@ -86,6 +84,8 @@ function show(answer) {
       { fillcolor: colour(fill), opacity: 0.5, line: { color: colour(fill), width: 1.5 } })),
     ...graded.map(([{ fill, size }, some]) =>
       marks(some, { symbol: "square", size, color: colour(fill), line: edge })),
+    rectangles(answer.unread.map(([fromS, toS]) => ({ fromS, toS, ...all })),
+      { fillcolor: colour("unknown"), opacity: 0.5, line: { width: 0 } }),
     marks(standing, { symbol: "line-ns-open", size: 9, color: colour("text"), line: { width: 2 } }),
     marks(boxes.filter((box) => `emission:${box.id}` === choice.subject),
       { symbol: "circle-open", size: 20, color: colour("text"), line: { width: 2 } }),

@@ -79,7 +79,7 @@ function showTiles() {
   if (!tiles?.url || tileLayer) return;
   // Public tile servers ask to be told which site uses them.
   tileLayer = L.tileLayer(tiles.url, { maxZoom: MAX_ZOOM, referrerPolicy: "strict-origin" }).addTo(map);
-  render($("attribution"), tiles.attribution);
+  render($("attribution"), tiles.attribution || `Tiles from ${new URL(tiles.url).host}`);
 }
 
 async function show() {

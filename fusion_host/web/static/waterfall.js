@@ -87,7 +87,7 @@ function show(answer) {
     z: rows.map((row) => columns.map((column) => column.cells[row])),
     text: rows.map(() => names),
     hovertemplate: `%{text}<br>%{y}<br>${
-      tallied ? "%{z}% occupied" : "%{z:+} dB on the threshold"}<extra></extra>`,
+      tallied ? "%{z}% occupied" : "%{z:+} dB against the threshold"}<extra></extra>`,
   }, {
     x: places, y: columns.map((column) => column.occupancy), yaxis: "y2",
     mode: "lines", fill: "tozeroy", fillcolor: colour("occupied-fill"), hoverinfo: "text",
@@ -101,9 +101,12 @@ function show(answer) {
       upright(place - 0.5, { color: colour("card"), width: 5 }),
       upright(place - 0.5, { color: colour("text"), width: 1, dash: "dot" }),
     ]),
-    annotations: chosen < 0 ? [] : [{
-      x: chosen, y: 0.755, yref: "paper", text: "▼", showarrow: false, font: { color: colour("text") },
-    }],
+    annotations: [
+      chosen >= 0 && {
+        x: chosen, y: 0.755, yref: "paper", text: "▼", showarrow: false, font: { color: colour("text") },
+      },
+      columns.every((column) => column.occupancy == null) && remark("No evidence in this time"),
+    ].filter(Boolean),
     xaxis: {
       range: [-0.5, columns.length - 0.5], fixedrange: false, showgrid: false, tickangle: 0,
       ticks: "outside", title: { text: "MHz", standoff: 2 },

@@ -42,6 +42,14 @@ def test_a_short_burst_shows_in_an_hour_with_its_nodes_and_its_fix(searching, vi
     region, _ = json.loads(download.value.path().read_text())["features"]
     assert f"of=emission%3A{region['properties']['id']}" in page.url
 
+    page.locator("#unchoose").press("Enter")
+    expect(page.locator("#subject-title")).to_have_text("Newest emission")
+    page.locator("#emissions .point").last.hover(force=True)
+    expect(page.locator("#emissions .hovertext")).to_be_visible()
+    page.mouse.down()
+    page.mouse.up()
+    expect(page.locator("#subject-title")).to_have_text("Chosen emission")
+
     page.locator("#low").fill("433")
     page.locator("#low").press("Enter")
     expect(page.locator("#emissions-note")).to_have_text("1 emission")

@@ -105,7 +105,7 @@ def test_the_waterfall_has_a_cell_for_each_visit_and_counts_only_those(log):
     (loud,) = log.decisions(Query(START_S, START_S + 1, "0.0"))
     assert found["edges_s"] == [START_S + CYCLE_S * row for row in range(CYCLES + 1)]
     assert 10 ** (busy["cells"][0] / 10) == pytest.approx(loud.statistic / loud.threshold, rel=0.13)
-    assert busy["cells"] == [busy["cells"][0], -10, -10, -10] * 5
+    assert busy["cells"] == [busy["cells"][0], -30, -30, -30] * 5
     assert [row for row, cell in enumerate(missing["cells"]) if cell is None] == [10, 11]
     assert [(c["occupancy"], c["observed_s"]) for c in (busy, missing)] == [(0.25, 10), (0, 9)]
 
