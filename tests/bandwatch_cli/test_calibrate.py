@@ -1,4 +1,7 @@
+import re
+
 import numpy as np
+import pytest
 
 from tests.support.command import run
 
@@ -7,7 +10,9 @@ SETTINGS = ("--channel", "40k:32k", "--window", 256, "--windows", 8, "--id", "ro
 
 def test_it_shows_the_noise_and_stores_it(record, tmp_path):
     result = run("calibrate", "--source", record(), *SETTINGS, "--calibrate-s", 0.5)
-    assert "noise -39.0 dBFS, effective M 2" in result.stdout
+    shown = re.search(r"noise (\S+) dBFS, effective M 2", result.stdout)
+    # An eighth of -30 dBFS, measured on 16,000 cells, whose deviation is 0.04 dB.
+    assert float(shown[1]) == pytest.approx(-39.03, abs=0.2)
     assert len(list(tmp_path.glob("state/bandwatch/node-roof/calibration-*.json"))) == 1
 
 

@@ -6,16 +6,16 @@ import json
 import math
 import sqlite3
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from operator import attrgetter, itemgetter
 from pathlib import Path
-from typing import Any, NamedTuple, Self, get_args
+from typing import Any, Self, get_args
 
-from bandwatch.confidence import binomial_interval
 from bandwatch.errors import StorageError
 from bandwatch.fixes import Kind, LoggedFix, NodePosition
 from bandwatch.history.log import fixes
 from bandwatch.history.log.emissions import EmissionTable
+from bandwatch.history.log.rows import Hour, Query, StoredReport, Summary
 from bandwatch.history.log.schema import (
     DECISION_COLUMNS,
     EVENT_COLUMNS,
@@ -30,70 +30,6 @@ _FIRST_WITH_EMISSIONS = 3
 _HOUR_S = 3600
 _NEVER_S = 1e13
 _STATES: tuple[State, ...] = get_args(State)
-
-
-@dataclass(frozen=True)
-class Query:
-    """Selects the decisions or events that start from `since_s` and before `until_s`."""
-
-    since_s: float | None = None
-    until_s: float | None = None
-    channel: str | None = None
-    state: State | None = None
-
-    def where(self) -> tuple[str, list[object]]:
-        tests = {
-            "start_s >= ?": self.since_s,
-            "start_s < ?": self.until_s,
-            "channel = ?": self.channel,
-            "state = ?": self.state,
-        }
-        given = {test: value for test, value in tests.items() if value is not None}
-        return " AND ".join(given) or "1", list(given.values())
-
-
-class StoredReport(NamedTuple):
-    """One node's report, as the log keeps it."""
-
-    node: str
-    status: str
-    llr: float | None
-    strength: float | None
-    noise_dbfs: float | None
-    snr_db: float | None
-    clipped: float
-    late: bool
-    """It came after the decision, and had no part in it."""
-
-
-class Hour(NamedTuple):
-    """How many decisions of one channel fell to each state in one UTC hour."""
-
-    channel: str
-    start_s: int
-    occupied: int
-    idle: int
-    unknown: int
-
-
-class Summary(NamedTuple):
-    """How often one channel alarmed while one false-alarm rate was asked."""
-
-    channel: str
-    pfa: float
-    occupied: int
-    idle: int
-    unknown: int
-
-    @property
-    def rate(self) -> float | None:
-        decided = self.occupied + self.idle
-        return self.occupied / decided if decided else None
-
-    @property
-    def interval(self) -> tuple[float, float]:
-        """The rate's 95% Clopper-Pearson interval."""
-        return binomial_interval(self.occupied, self.occupied + self.idle)
 
 
 class LogReader:
@@ -151,20 +87,16 @@ class LogReader:
         """Stream emissions as `events` does. With a channel, only those that were in it."""
         if self._version < _FIRST_WITH_EMISSIONS:
             return
-        table, since_s = (
-            EmissionTable(self.db),
-            -_NEVER_S if query.since_s is None else query.since_s,
-        )
+        table = EmissionTable(self.db)
+        since_s = -_NEVER_S if query.since_s is None else query.since_s
         until_s = _NEVER_S if query.until_s is None else query.until_s
         with explained(self.path):
             profiles = None if query.channel is None else self.profiles(query.channel)
             rows = table.starting(since_s, until_s, newest_first=newest_first)
-            earlier = (
-                [e for e in table.under_way(since_s) if e.start_s < until_s] if overlapping else []
-            )
-            for each in itertools.chain(
-                *((rows, reversed(earlier)) if newest_first else (earlier, rows))
-            ):
+            under_way = table.under_way(since_s) if overlapping else []
+            earlier = [each for each in under_way if each.start_s < until_s]
+            parts = (rows, reversed(earlier)) if newest_first else (earlier, rows)
+            for each in itertools.chain(*parts):
                 if profiles is None or any(each.lies_in(profile) for profile in profiles):
                     yield each
 

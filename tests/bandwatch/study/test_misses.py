@@ -1,5 +1,3 @@
-import csv
-
 import numpy as np
 import pytest
 from scipy import stats
@@ -10,32 +8,29 @@ from bandwatch.detection import threshold
 from bandwatch.errors import InputError
 from bandwatch.simulation.propagation import Geometry
 from bandwatch.study import DETECTORS, SCENARIOS, Gaussian, Ofdm, Scenario, miss_rates
-from tests.support.needs import RECORDINGS
 
 TINY = Scenario(nodes=4, windows=5)
 
 
-def reference(name, snr_db):
-    path = RECORDINGS.parent / "reference" / "miss-rates.csv"
-    if not path.exists():
-        pytest.skip("needs reference/miss-rates.csv beside the folder BANDWATCH_RECORDINGS")
-    rows = csv.DictReader(path.read_text().splitlines())
-    return next(r for r in rows if r["scenario"] == name and float(r["snr_db"]) == snr_db)
+# From a simulation that shares no code with ours, at -12 dB. Each is good to about 0.02.
+INDEPENDENT = {
+    "slow": {"GLRT": 0.122, "CSI": 0.001, "MD": 0.351, "SD": 0.307, "SC": 0.227, "SSC": 0.115}
+    | {"ME": 0.453, "SSE": 0.522},
+    "fast": {"GLRT": 0.108, "MD": 0.318, "SC": 0.443},
+    "ofdm": {"GLRT": 0.106, "MD": 0.361, "SC": 0.215},
+}
 
 
 @pytest.mark.parametrize(
-    ("name", "snr_db", "detectors"),
-    [
-        ("slow", -12, None),
-        ("fast", -12, ["GLRT-FF", "MD", "SC"]),
-        ("ofdm", -12, ["GLRT-SF", "MD", "SC"]),
-    ],
+    ("name", "detectors"),
+    [("slow", None), ("fast", ["GLRT-FF", "MD", "SC"]), ("ofdm", ["GLRT-SF", "MD", "SC"])],
 )
-def test_miss_rates_agree_with_an_independent_simulation(name, snr_db, detectors):
-    expected = reference(name, snr_db)
-    rows = miss_rates(SCENARIOS[name], [snr_db], detectors=detectors, runs=2000, null_runs=12_000)
+def test_miss_rates_agree_with_an_independent_simulation(name, detectors):
+    rows = miss_rates(SCENARIOS[name], [-12], detectors=detectors, runs=2000, null_runs=12_000)
     for row in rows:
-        assert row.pmd == pytest.approx(float(expected[row.detector.split("-")[0]]), abs=0.04), row
+        assert row.pmd == pytest.approx(INDEPENDENT[name][row.detector.split("-")[0]], abs=0.04), (
+            row
+        )
 
 
 @pytest.mark.parametrize("fading", ["slow", "fast"])

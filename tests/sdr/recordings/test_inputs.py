@@ -11,6 +11,7 @@ from sdr.source import to_complex
 from tests.sdr.recordings.making import streamed
 from tests.support import needs
 
+pytestmark = pytest.mark.long
 REFERENCE = "inputs/ref_433.92M_250k.cu8"
 
 
