@@ -1,6 +1,7 @@
 """A Gaussian transmitter, whose samples depend only on the seed and the sample index."""
 
 import functools
+import threading
 from collections.abc import Sequence
 
 import numpy as np
@@ -12,6 +13,16 @@ _SIZE = 2 * PIECE
 # Overlapping sine windows join the pieces with constant power and without clicks,
 # which would splatter out of the band.
 _WINDOW = np.sin(np.pi * (np.arange(_SIZE) + 0.5) / _SIZE).astype(np.complex64)
+
+
+class _Scratch(threading.local):
+    """Each thread's room to work in. New pages for each frame would cost more than its FFT."""
+
+    def __init__(self) -> None:
+        self.spectra = np.empty((PIECES + 1, _SIZE), np.complex64)
+
+
+_scratch = _Scratch()
 
 
 class Emitter:
@@ -50,7 +61,8 @@ class Emitter:
 
 def mixed(emitters: Sequence[tuple[Emitter, float]], index: int) -> Samples:
     """One frame of several emitters, each at its amplitude, for the cost of one transform."""
-    spectra = np.zeros((PIECES + 1, _SIZE), np.complex64)
+    spectra = _scratch.spectra
+    spectra.fill(0)
     for emitter, amplitude in emitters:
         emitter.add_spectra(spectra, index, amplitude)
     pieces: Samples = fft.ifft(spectra, norm="forward", overwrite_x=True)

@@ -1,10 +1,11 @@
 """Where a scene's nodes and transmitters stand, and what that makes of each path."""
 
 import math
-from typing import NamedTuple, Protocol
+from typing import Protocol
 
 import numpy as np
 
+from bandwatch.fixes import Position
 from bandwatch.settings.sim import Sim
 from bandwatch.simulation.propagation import Geometry
 from bandwatch.simulation.streams import stream
@@ -13,26 +14,22 @@ from bandwatch.units import from_db
 
 _M_PER_DEG = 6_371_000 * math.pi / 180
 # A listed transmitter's SNR is given for this distance.
-REFERENCE_M = 1000.0
+_REFERENCE_M = 1000.0
 # The law of path loss does not hold beside the antenna.
 _NEAREST_M = 10.0
 
 
-class Position(NamedTuple):
-    """A place on the ground. A scene is small enough to treat as flat."""
+def moved(place: Position, east_m: float, north_m: float) -> Position:
+    """A scene is small enough to treat as flat."""
+    latitude_deg = place.latitude_deg + north_m / _M_PER_DEG
+    east_deg = east_m / _m_per_deg_east(place.latitude_deg, latitude_deg)
+    return Position(latitude_deg, math.remainder(place.longitude_deg + east_deg, 360))
 
-    latitude_deg: float
-    longitude_deg: float
 
-    def moved(self, east_m: float, north_m: float) -> "Position":
-        latitude_deg = self.latitude_deg + north_m / _M_PER_DEG
-        east_deg = east_m / _m_per_deg_east(self.latitude_deg, latitude_deg)
-        return Position(latitude_deg, math.remainder(self.longitude_deg + east_deg, 360))
-
-    def distance_m(self, other: "Position") -> float:
-        east_deg = math.remainder(other.longitude_deg - self.longitude_deg, 360)
-        east_m = east_deg * _m_per_deg_east(self.latitude_deg, other.latitude_deg)
-        return math.hypot(east_m, (other.latitude_deg - self.latitude_deg) * _M_PER_DEG)
+def _apart_m(one: Position, other: Position) -> float:
+    east_deg = math.remainder(other.longitude_deg - one.longitude_deg, 360)
+    east_m = east_deg * _m_per_deg_east(one.latitude_deg, other.latitude_deg)
+    return max(math.hypot(east_m, (other.latitude_deg - one.latitude_deg) * _M_PER_DEG), _NEAREST_M)
 
 
 def _m_per_deg_east(from_deg: float, to_deg: float) -> float:
@@ -71,9 +68,9 @@ class Site:
         if position is None and middle is not None:
             bearing = stream(sim.seed, node, "bearing").uniform(0, 2 * math.pi)
             away_m = float(distances_m[0])
-            position = middle.moved(away_m * math.sin(bearing), away_m * math.cos(bearing))
+            position = moved(middle, away_m * math.sin(bearing), away_m * math.cos(bearing))
         elif position is not None and (source := position_of(sim)):
-            distances_m = np.array([max(position.distance_m(source), _NEAREST_M)])
+            distances_m = np.array([_apart_m(position, source)])
         self.position = position
         self.source_gain = float(geometry.draw_gains(rng, distances_m)[0])
         """The path from the channel's transmitter, over its mean from `near_m` to `far_m`."""
@@ -82,8 +79,8 @@ class Site:
         """A listed transmitter's SNR here, as a ratio. One with no position has no path loss."""
         sim, snr_db = self._sim, transmitter.settings.snr_db
         if self.position and (there := position_of(transmitter.settings)):
-            distance_m = max(self.position.distance_m(there), _NEAREST_M)
-            snr_db -= 10 * sim.exponent * math.log10(distance_m / REFERENCE_M)
+            distance_m = _apart_m(self.position, there)
+            snr_db -= 10 * sim.exponent * math.log10(distance_m / _REFERENCE_M)
             # Shadowing belongs to the path, so transmitters on one mast share it.
             path = stream(sim.seed, self._node, "shadowing", repr(tuple(there)))
             snr_db += sim.shadowing_db * path.standard_normal()

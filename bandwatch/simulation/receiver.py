@@ -6,10 +6,11 @@ from typing import NamedTuple
 import numpy as np
 
 from bandwatch.errors import InputError
+from bandwatch.fixes import Position
 from bandwatch.simulation.antenna import Antenna
 from bandwatch.simulation.emitter import Emitter
 from bandwatch.simulation.frontend import Frontend
-from bandwatch.simulation.places import Position, Site
+from bandwatch.simulation.places import Site
 from bandwatch.simulation.scene import Scene
 from bandwatch.simulation.streams import FRAME, Samples, complex_normal, cut, stream
 from bandwatch.units import from_db
@@ -115,7 +116,7 @@ class Receiver:
         """On for half of each period, keyed hard and with no regard for windows or epochs."""
         if neighbour is None:
             return None
-        period = max(round(self._scene.sim.neighbour_period_s * self._scene.rate_hz), 2)
+        period = self._scene.neighbour_period
         first = index * FRAME % period
         if first + FRAME <= period // 2:
             return None

@@ -68,6 +68,11 @@ class Scene:
         return middle_s % (self.sim.on_s + self.sim.off_s) >= self.sim.off_s
 
     @property
+    def neighbour_period(self) -> int:
+        """In samples. The neighbour is on for the second half of each."""
+        return max(round(self.sim.neighbour_period_s * self.rate_hz), 2)
+
+    @property
     def neighbour_offset_hz(self) -> float | None:
         """The centre of a neighbour as wide as the channel, on the side that has more room."""
         width_hz, gap_hz = self.channel.profile.width_hz, self.sim.neighbour_gap_hz

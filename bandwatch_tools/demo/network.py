@@ -6,25 +6,24 @@ import queue
 import secrets
 import socket
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import Self
 
 from bandwatch.detection import null_distribution
+from bandwatch.emissions.joining import Emission, Joiner
 from bandwatch.link.embedded import embedded_broker
 from bandwatch.messages import Decision, Heartbeat, Report
 from bandwatch.settings import Settings
+from bandwatch.settings.radio import Gps
 from bandwatch.simulation.scene import Scene
-from bandwatch.simulation.streams import stream
 from fusion_host.host import Host
 from fusion_host.web.site import Site
 from node_agent.agent import Agent
 from node_agent.consensus import ConsensusUplink
 from node_agent.uplink.mqtt import MqttUplink
-from node_agent.uplink.protocol import Uplink
-from sdr.simulated import SimulatedSource
-
-_SCATTER_DEG = 0.012
+from node_agent.uplink.protocol import EpochUplink, Uplink
+from sdr.simulated import SimulatedSource, with_simulated_position
 
 
 class DemoNetwork:
@@ -40,6 +39,10 @@ class DemoNetwork:
         if "db" not in settings.fusion.model_fields_set:
             settings = settings.changed("fusion", db=folder / "demo.db")
         self._settings, self._stop = settings.changed("node", state_dir=folder), stop
+        self.db = settings.fusion.db
+        self.own_emissions: dict[int, Emission] | None = None
+        """With no host to join the nodes' views, the last state of what the first node found."""
+        self._joiner = Joiner(settings)
         self._names = [f"node-{number}" for number in range(1, nodes + 1)]
         self._channel = Scene.of(settings).channel
         self._llrs: dict[int, dict[str, float]] = {}
@@ -50,6 +53,9 @@ class DemoNetwork:
         return self
 
     def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def close(self) -> None:
         self._stack.close()
         if self._failures:
             raise self._failures[0]
@@ -57,7 +63,9 @@ class DemoNetwork:
     def start(self, *, consensus: bool) -> None:
         profile = self._channel.profile
         self._spawn(lambda _: null_distribution(profile.m, profile.windows, profile.fading))
-        if not consensus:
+        if consensus:
+            self.own_emissions = {}
+        else:
             self._start_host()
         all_settings = [self._node_settings(name) for name in self._names]
         agents = [Agent(each, SimulatedSource(each)) for each in all_settings]
@@ -79,12 +87,14 @@ class DemoNetwork:
     def _note(self, report: Report) -> None:
         if report.channel == self._channel.name and report.llr is not None:
             self._llrs.setdefault(report.epoch, {})[report.node] = report.llr
+        if self.own_emissions is not None and report.view and report.node == self._names[0]:
+            start_s, epoch_s = report.sensing.start_s(report.epoch), report.sensing.epoch_s
+            news = self._joiner.add(start_s, epoch_s, {report.node: report.view})
+            self.own_emissions |= {each.key: each for each in news}
 
     def _node_settings(self, name: str) -> Settings:
-        # Positions are only for show: the simulated path loss does not use them.
-        place = stream(self._settings.sim.seed, name, "map").uniform(-1, 1, 2) * _SCATTER_DEG
-        settings = self._settings.changed("gps", latitude_deg=place[0], longitude_deg=place[1])
-        return settings.changed("node", id=name)
+        settings = self._settings.changed("radio", source="sim").changed("node", id=name)
+        return with_simulated_position(settings.model_copy(update={"gps": Gps()}))
 
     def _start_host(self) -> None:
         url = self._stack.enter_context(embedded_broker())
@@ -141,6 +151,15 @@ class _ObservedUplink:
     def send(self, report: Report) -> None:
         self._note(report)
         self._uplink.send(report)
+
+    def send_epoch(self, reports: Sequence[Report]) -> None:
+        if isinstance(self._uplink, EpochUplink):
+            for report in reports:
+                self._note(report)
+            self._uplink.send_epoch(reports)
+        else:
+            for report in reports:
+                self.send(report)
 
     def beat(self, heartbeat: Heartbeat) -> None:
         self._uplink.beat(heartbeat)

@@ -11,24 +11,12 @@ from pathlib import Path
 from bandwatch.errors import BandwatchError, InputError
 from bandwatch.messages import Decision
 from bandwatch.settings import Settings
-from bandwatch.simulation.scene import Scene
+from bandwatch_tools.demo.findings import Findings
 from bandwatch_tools.demo.network import DemoNetwork
 from bandwatch_tools.demo.score import Score
+from bandwatch_tools.demo.truth import Truth
 from fusion_host.web import site
 
-# A low rate lets eight radios be simulated on one core.
-DEFAULTS = {
-    "radio.source": "sim",
-    "radio.rate_hz": "256k",
-    "channels": ["40k:32k"],
-    "sensing.window": 256,
-    "sensing.windows": 250,
-    "sensing.calibrate_s": 4,
-    "sim.snr_db": -13,
-    "sim.far_m": 1150,
-    "sim.shadowing_db": 1,
-    "sim.impairments": "all",
-}
 _PATIENCE_S = 60
 
 _log = logging.getLogger(__name__)
@@ -38,19 +26,26 @@ class Demo:
     """A running simulated network, with the score of its decisions so far."""
 
     def __init__(self, settings: Settings, network: DemoNetwork, stop: threading.Event) -> None:
-        self._network, self._stop, self._scene = network, stop, Scene.of(settings)
+        self._network, self._stop, self._truth = network, stop, Truth(settings)
         self.url = network.url
-        self.score = Score(settings, self._scene)
+        self.score = Score(settings, self._truth)
+        self._span_s: tuple[float, float] | None = None
 
     def decisions(self, seconds: float) -> Iterator[tuple[Decision, bool]]:
-        """Each decision and whether the transmitter was on, for `seconds` or until stopped."""
+        """Each decision and whether its channel was in use, for `seconds` or until stopped."""
         for decision in _live_decisions(self._network, self._stop):
-            here = decision.channel == self._scene.channel.name
-            yield decision, here and self._scene.source_on(decision.epoch)
-            if here:
-                self.score.add(decision, self._network.take_llrs(decision.epoch))
-                if self.score.epochs * decision.duration_s >= seconds:
-                    return
+            here = decision.channel == self._truth.scene.channel.name
+            use = self.score.add(decision, self._network.take_llrs(decision.epoch) if here else {})
+            yield decision, use != "free"
+            began_s = self._span_s[0] if self._span_s else decision.start_s
+            self._span_s = began_s, decision.start_s + decision.duration_s
+            if self.score.has_whole_visits and self._span_s[1] - began_s >= seconds - 1e-5:
+                return
+
+    def finish(self) -> Findings:
+        """Stop the network, and compare the emissions and fixes that it has made with the truth."""
+        self._network.close()
+        return Findings(self._network, self._truth, self._span_s or (0.0, 0.0))
 
 
 @contextlib.contextmanager

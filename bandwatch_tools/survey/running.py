@@ -72,7 +72,6 @@ def survey(
     fault, visits, done = None, 0, 0.0
     try:
         with contextlib.ExitStack() as stack:
-            stack.enter_context(contextlib.suppress(KeyboardInterrupt))
             if rows:
                 stack.callback(rows.close)
             dwells = stack.enter_context(
@@ -86,10 +85,10 @@ def survey(
                 share = _share_done(visits, sweeper.elapsed_s, len(grid.hops), seconds)
                 progress(max(share - done, 0))
                 done = max(share, done)
-    except BandwatchError as error:
+    except (BandwatchError, KeyboardInterrupt) as error:
         if not visits:
             raise
-        fault = error.fault
+        fault = error.fault if isinstance(error, BandwatchError) else None
     if not visits and not (stop and stop.is_set()):
         raise SourceError(
             f"{checked.radio.source} gave no usable samples for a whole visit",

@@ -5,7 +5,7 @@ from typing import Protocol
 
 import numpy as np
 
-from bandwatch.simulation.places import Position
+from bandwatch.fixes import Position
 from bandwatch.simulation.receiver import Receiver
 from bandwatch.simulation.scene import Scene
 from bandwatch.simulation.streams import Samples, stream

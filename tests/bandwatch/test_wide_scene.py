@@ -11,7 +11,8 @@ import pytest
 from scipy import signal
 
 from bandwatch.errors import InputError
-from bandwatch.simulation.places import Position, Site
+from bandwatch.locating.earth import distance_m
+from bandwatch.simulation.places import Site
 from bandwatch.simulation.scene import Scene
 from sdr.simulated import SimulatedSource, with_simulated_position
 from sdr.source import Tunable, to_complex
@@ -138,7 +139,7 @@ def test_path_loss_and_shadowing_follow_from_the_positions():
     settings = settings_of(scene(there, near_m=200, far_m=5000, exponent=3.5, shadowing_db=6))
     transmitter = Scene.of(settings).transmitters[0]
     sites = [Site(settings.sim, str(n)) for n in range(2000)]
-    distances_km = np.array([site.position.distance_m(Position(**HERE)) for site in sites]) / 1000
+    distances_km = np.array([distance_m(site.position, (46.6, 14.3)) for site in sites]) / 1000
     assert (distances_km.min(), distances_km.max()) == pytest.approx((0.2, 5), rel=0.02)
     snrs_db = 10 * np.log10([site.snr(transmitter) for site in sites])
     shadowing_db = snrs_db - 10 + 35 * np.log10(distances_km)

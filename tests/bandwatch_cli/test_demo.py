@@ -7,6 +7,10 @@ import pytest
 from tests.support.command import Running, json_lines, run, wait_until
 
 
+def counted(line, text):
+    return tuple(map(int, re.search(rf"{line}:.*?\((\d+) of (\d+);", text).groups()))
+
+
 @pytest.mark.parametrize("flags", [(), ("--consensus",)], ids=["host", "consensus"])
 def test_the_network_tells_the_truth_and_beats_its_best_node(flags):
     result = run("demo", "--seconds", 12, "--json", *flags)
@@ -18,7 +22,14 @@ def test_the_network_tells_the_truth_and_beats_its_best_node(flags):
     assert np.mean(right) >= 0.9
     network, best = (float(n) for n in re.findall(r"detection rate.*?([\d.]+)%", result.stderr))
     assert network > best
-    assert "false-alarm rate" in result.stderr
+    # Two of the 24 epochs without the weak transmitter hold a burst, which is no false alarm.
+    assert counted("false-alarm rate", result.stderr)[1] == 22
+    assert re.search(r"433\.8[12]\d+ MHz .* sensor", result.stderr)
+    if not flags:
+        found, sent = counted("short transmissions found", result.stderr)
+        assert found >= 0.2 * sent > 2
+        # The nodes stand on a ring 2 km across.
+        assert float(re.search(r"locating error: +median (\d+) m", result.stderr)[1]) < 1000
 
 
 @pytest.mark.parametrize("how", [signal.SIGINT, signal.SIGTERM])
@@ -29,3 +40,14 @@ def test_a_signal_ends_it_with_the_score_and_leaves_nothing(tmp_path, monkeypatc
         assert demo.stop(how) == 0
     assert "best single node" in demo.stdout
     assert list(tmp_path.iterdir()) == []
+
+
+@pytest.mark.slow
+def test_a_hopping_network_finds_the_channels_in_use():
+    result = run("demo", "--survey", "--seconds", 6, "--nodes", 3, "--json")
+    decided = [d for d in json_lines(result.stdout) if d["state"] != "unknown"]
+    assert len({d["channel"] for d in decided}) == 32
+    right = [d["state"] == ("occupied" if d["source_on"] else "idle") for d in decided]
+    assert np.mean(right) >= 0.9
+    assert re.search(r"433\.6125M:25k +\d+ +100% .* 100%", result.stderr)
+    assert re.search(r"433\.612\d MHz .* data link", result.stderr)

@@ -4,7 +4,9 @@ import numpy as np
 import pytest
 from scipy import stats
 
+from bandwatch.errors import Fault
 from bandwatch_tools.survey import survey
+from sdr.source import NOT_TUNED
 from tests.support import real_noise
 from tests.support.searching import brennstuhl
 from tests.support.surveying import TODAY_S, InstantRadio, looped, sending, surveyed
@@ -75,6 +77,19 @@ def test_a_dead_hop_is_unknown_and_not_empty():
     result = survey("100M:100.38M", SMALL, radio=InstantRadio(read, 256e3), seconds=0.5)
     assert result.unobserved_hz == [(100.19e6, 100.38e6)]
     assert "nothing is known of 100.19M:100.38M" in result.warnings[0]
+
+
+def test_a_hop_that_cannot_be_tuned_is_passed_over():
+    class Unlocked(InstantRadio):
+        def blocks(self, stop):
+            for block in super().blocks(stop):
+                yield block if block.centre_hz < 100.2e6 else Fault(NOT_TUNED, "no lock")
+
+    rng = np.random.default_rng(0)
+    radio = Unlocked(lambda _, count, __: rng.standard_normal((count, 2), np.float32) / 50, 256e3)
+    result = survey("100M:100.38M", SMALL, radio=radio, seconds=0.1)
+    assert (result.sweeps, result.unobserved_hz) == (1, [(100.19e6, 100.38e6)])
+    assert "failed to tune at 100.19M:100.38M" in result.warnings[0]
 
 
 @pytest.mark.slow
