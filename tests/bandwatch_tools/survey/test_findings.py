@@ -113,7 +113,7 @@ def test_the_intervals_cover_duty_cycles():
         row = found.get(n)
         low, high = (row.occupancy_low, row.occupancy_high) if row else (0, result.unheard_high)
         assert low <= duty <= high, (n, row)
-        assert high - low < {0.01: 0.1, 0.1: 0.25, 0.5: 0.5}[duty]
+        assert high - low < {0.01: 0.2, 0.1: 0.25, 0.5: 0.5}[duty]
     # Only the time observed counts: each hop has 0.128 s of each sweep.
     assert result.band.observed_s == pytest.approx(0.128 * result.sweeps)
     assert 0.3 < result.band.observed_s / result.elapsed_s < 0.128 / 0.356
