@@ -122,7 +122,9 @@ class Track:
             return None
         if heard.standing:
             return apart_hz / reach_hz
-        slack_s = self._hold_s + (0.0 if own and len(self.traces) == 1 else _CLOCKS_APART_S)
+        # A new node's frequency says little, so only one that has heard it may bridge a fade.
+        slack_s = self._hold_s if own else HOLD_S
+        slack_s += 0.0 if own and len(self.traces) == 1 else _CLOCKS_APART_S
         gap_s = self.quiet_s + heard.start_s - max(self.end_s, start_s)
         if heard.start_s < start_s or self.end_s > start_s:
             gap_s = min(gap_s, heard.start_s - self.end_s)

@@ -232,3 +232,9 @@ def test_every_emission_ends_once_whatever_nodes_say(epochs, distrust):
         assert last
         assert not any(before)
     assert all(each.duration_s >= 0 and len(each.nodes) > distrust for each in states)
+
+
+def test_a_node_that_never_heard_a_faint_emission_does_not_prolong_it():
+    faint, later = view(seen(0.0, EPOCH_S, score=6.0)), view(seen(0.4, 0.1, 45_000, score=4.0))
+    (found,) = joined([faint, faint, QUIET], [QUIET, QUIET, later])
+    assert (found.duration_s, list(found.nodes)) == (1.0, ["0"])
