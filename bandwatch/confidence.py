@@ -20,7 +20,7 @@ def poisson_interval(count: int, confidence: float = 0.95) -> tuple[float, float
     return float(low), float(gammaincinv(count + 1, 1 - tail))
 
 
-def independent_trials(hits: int, trials: int, changes: int) -> float:
+def independent_trials(hits: float, trials: int, changes: int) -> float:
     """What so many trials in a row are worth, if hits come in runs, as a transmitter's epochs do.
 
     `changes` counts the trials that differ from the one before. The model is a Markov chain.
@@ -33,7 +33,7 @@ def independent_trials(hits: int, trials: int, changes: int) -> float:
     return trials * mixing / (2 - mixing)
 
 
-def correlated_interval(hits: int, trials: int, changes: int) -> tuple[float, float]:
+def correlated_interval(hits: float, trials: int, changes: int) -> tuple[float, float]:
     """The 95% interval of a rate whose hits come in runs."""
     worth = independent_trials(hits, trials, changes)
     return binomial_interval(hits / max(trials, 1) * worth, worth)

@@ -28,7 +28,7 @@ from node_agent.status import (
 )
 from node_agent.uplink.protocol import EpochUplink, Uplink
 from sdr.listening import listening
-from sdr.simulated import SimulatedSource
+from sdr.simulated import SimulatedSource, with_simulated_position
 from sdr.source import LATE_SAMPLES, Block, Source, Tunable
 from sdr.wall_time import ClockWatch
 
@@ -73,7 +73,7 @@ class Agent:
         """Sense until `stop` is set or the samples end."""
         with contextlib.ExitStack() as stack:
             stack.callback(self._finish)
-            gps = stack.enter_context(Gps(self._settings.gps))
+            gps = stack.enter_context(Gps(with_simulated_position(self._settings).gps))
             stack.enter_context(self._saver or contextlib.nullcontext())
             self.prepare(stop)
 

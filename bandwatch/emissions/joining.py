@@ -91,8 +91,11 @@ class Joiner:
         highs = np.array([each.frequency_hz + each.width_hz for each in heard])
         pairs = []
         for track in tracks:
-            for index in np.flatnonzero((lows <= track.high_hz) & (highs >= track.low_hz)).tolist():
-                if (misfit := epoch.misfit(track, heard[index])) is not None:
+            near = np.flatnonzero((lows <= track.high_hz) & (highs >= track.low_hz)).tolist()
+            misfits = {index: epoch.misfit(track, heard[index]) for index in near}
+            apart = [heard[i] for i in near if misfits[i] is None and heard[i].node in track.traces]
+            for index, misfit in misfits.items():
+                if misfit is not None and not track.is_likelier_one_of(heard[index], apart):
                     pairs.append((misfit, index, track.key, track))
         taken: dict[int, Track] = {}
         for _, index, _, track in sorted(pairs):

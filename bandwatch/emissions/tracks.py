@@ -2,10 +2,10 @@
 
 import math
 import statistics
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
-from bandwatch.emissions.coincidence import CLOCK_ERROR_S, Heard
+from bandwatch.emissions.coincidence import CLOCK_ERROR_S, TOLERANCES, Heard
 from bandwatch.emissions.sightings import HOLD_S, STANDING_REPEAT_S
 from bandwatch.units import from_db, to_db
 
@@ -76,6 +76,12 @@ class _Trace:
         return self.last.standing and not self.last.duration_s
 
 
+def _unlikeness(one: Heard, other: Heard) -> float:
+    """How far apart two nodes' boxes are, in units of the errors that they are allowed."""
+    parts = zip(one.place(), other.place(), one.errors(TOLERANCES[0]), strict=True)
+    return sum(abs(ours - theirs) / error for ours, theirs, error in parts)
+
+
 class Track:
     """An emission that may still grow."""
 
@@ -138,6 +144,18 @@ class Track:
             return None
         late_s = 0.0 if own else abs(heard.end_s - self.end_s)
         return apart_hz / reach_hz + unlike / 4 + late_s / (_CLOCKS_APART_S + heard.duration_s)
+
+    def is_likelier_one_of(self, heard: Heard, apart: Sequence[Heard]) -> bool:
+        """Whether a new node's sighting is more like one that a known node heard beside this track.
+
+        Crystal errors would otherwise let a track take in a neighbour through each new node.
+        """
+        return heard.node not in self.traces and any(
+            _unlikeness(heard, other) < _unlikeness(heard, self.traces[other.node].last)
+            for other in apart
+            if other.standing == heard.standing
+            and other.score >= min(heard.score, _FAINT_SCORE) / 2
+        )
 
     def add(self, heard: Heard) -> None:
         if heard.node in self.traces:

@@ -16,6 +16,7 @@ from bandwatch.explain import explain
 from bandwatch.files import read_text
 from bandwatch.settings.fields import LOWEST_RADIO_HZ, Section
 from bandwatch.settings.model import Settings
+from bandwatch.settings.sim import Sim
 
 MAX_FILE_BYTES = 256 * 1024
 _MAX_PROBLEMS_SHOWN = 10
@@ -144,7 +145,8 @@ def _explain(problem: ErrorDetails, path: Path | None, labels: Mapping[str, str]
 
 def _suggest(key: str) -> str:
     table, _, name = key.rpartition(".")
-    known = [known_key.rpartition(".") for known_key in known_keys()]
+    within_sim = (f"sim.{each}" for each in known_keys(Sim) if "." in each)
+    known = [known_key.rpartition(".") for known_key in (*known_keys(), *within_sim)]
     beside = [n for t, _, n in known if t == table]
     if name == "password":
         return "put it in a file named by password_file, or in BANDWATCH_PASSWORD"
@@ -158,9 +160,9 @@ def _suggest(key: str) -> str:
     return f"the keys here are {', '.join(beside)}"
 
 
-def known_keys() -> Iterator[str]:
+def known_keys(model: type[Section] = Settings) -> Iterator[str]:
     """Every table and every `table.key`."""
-    for table, field in Settings.model_fields.items():
+    for table, field in model.model_fields.items():
         yield table
         for kind in (field.annotation, *get_args(field.annotation)):
             if isinstance(kind, type) and issubclass(kind, Section):

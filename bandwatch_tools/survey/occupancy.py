@@ -21,7 +21,7 @@ def _interval(shares: Floats) -> tuple[float, float]:
     hits, spread = float(shares.sum()), float(shares.var())
     steps = float(np.sum(np.diff(shares) ** 2))
     changes = steps * shares.mean() * (1 - shares.mean()) / spread if spread else len(shares)
-    return correlated_interval(hits, len(shares), round(changes))  # type: ignore[arg-type]
+    return correlated_interval(hits, len(shares), round(changes))
 
 
 def of_transmitter(

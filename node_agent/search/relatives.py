@@ -14,6 +14,8 @@ from sdr.source import Iq
 # The most power, as a share of its parent's, that each kind of ghost has. Hard clipping puts a
 # third harmonic at a ninth.
 _GHOST, _IMAGE, _SPLATTER, _OVERLOAD = 0.01, 0.03, 0.1, 0.25
+# Impulses during a strong signal look like an overload too, but in fewer windows than this share.
+_OVERLOADED_ROWS = 0.15
 # Boxes this close that start and stop together are one transmission.
 _NEAR_HZ = 20e3
 # A part with this share of its parent's power widens the box. A weaker one is only dropped.
@@ -117,7 +119,10 @@ class Relatives:
 
     def _is_overload(self, box: Box, parent: Box, share: float) -> bool:
         """A receiver in overload makes ghosts anywhere, which need not even follow their parent."""
-        if not self._overloaded[parent.rows].any() or self._is_older(box, parent):
+        overloaded = max(self._overloaded[each.rows].mean() for each in (parent, box))
+        if not self._overloaded[parent.rows].any() or overloaded < _OVERLOADED_ROWS:
+            return False
+        if self._is_older(box, parent):
             return False
         first, last = parent.rows.start - self._gap_windows, parent.rows.stop + self._gap_windows
         shared = min(box.rows.stop, last) - max(box.rows.start, first)

@@ -27,7 +27,7 @@ def test_the_network_tells_the_truth_and_beats_its_best_node(flags):
     assert re.search(r"433\.8[12]\d+ MHz .* sensor", result.stderr)
     if not flags:
         found, sent = counted("short transmissions found", result.stderr)
-        assert found >= 0.2 * sent > 2
+        assert found >= 0.7 * sent > 7
         # The nodes stand on a ring 2 km across.
         assert float(re.search(r"locating error: +median (\d+) m", result.stderr)[1]) < 1000
 
