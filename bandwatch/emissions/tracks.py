@@ -16,6 +16,7 @@ _JOIN_CHANCE = 0.003
 _FAINT_SCORE, _MAX_FADE_S = 15.0, 2.0
 # Nor does a silence count until it is as long as the signal needs to give this much evidence.
 _SILENCE_NATS = 30.0
+_RECENT_S = 1.0
 _STANDING_TIMEOUT_S = 4 * STANDING_REPEAT_S
 # Boxes that are on together and differ more than this in width are different transmissions,
 # unless one has under this share of the other's power.
@@ -53,6 +54,8 @@ class _Trace:
 
     def __init__(self, heard: Heard) -> None:
         self.start_s, self.end_s, self.last = heard.start_s, heard.end_s, heard
+        self.clearest = heard
+        """Of its last sightings, the one with the highest score. A tail may be only a scrap."""
         self.energy = self.frequency_hz = self.width_hz = self._seen_s = 0.0
         self.add(heard)
 
@@ -60,6 +63,8 @@ class _Trace:
         self.start_s = min(self.start_s, heard.start_s)
         if heard.end_s >= self.end_s or not heard.duration_s:
             self.end_s, self.last = max(self.end_s, heard.end_s), heard
+        if heard.score >= self.clearest.score or heard.end_s > self.clearest.end_s + _RECENT_S:
+            self.clearest = heard
         duration_s = max(heard.duration_s, 1e-9)
         energy = heard.power * duration_s
         self.energy += energy
@@ -70,6 +75,13 @@ class _Trace:
     @property
     def snr_db(self) -> float:
         return to_db(self.energy / (self.width_hz * self._seen_s))
+
+    def has_become(self, line: Heard) -> bool:
+        """Whether a standing line is this transmission, now in the floor, and no spur under it."""
+        if self.last.standing or not line.standing:
+            return line.standing
+        share = line.power / (from_db(self.snr_db) * self.width_hz)
+        return self.end_s - self.start_s > _MAX_FADE_S and _SCRAP < share < 1 / _SCRAP
 
     @property
     def gone(self) -> bool:
@@ -109,7 +121,7 @@ class Track:
         """How unlike this track a sighting is, from 0 up, or None if it cannot belong."""
         own = self.traces.get(heard.node)
         trace = own or self._lead
-        if heard.standing != self.standing and not (own and heard.standing):
+        if heard.standing != self.standing and not (own and own.has_become(heard)):
             return None
         slack_hz = 0.0 if own else 2 * heard.error_hz
         apart_hz = min(
@@ -178,7 +190,7 @@ class Track:
             self.quiet_s = 0.0
         self.end_s = end_s
         self._lines = sum(trace.last.standing and not trace.gone for trace in traces)
-        self._score = max(trace.last.score for trace in traces)
+        self._score = max(trace.clearest.score for trace in traces)
 
     @property
     def _hold_s(self) -> float:

@@ -235,6 +235,18 @@ def test_every_emission_ends_once_whatever_nodes_say(epochs, distrust):
 
 
 def test_a_node_that_never_heard_a_faint_emission_does_not_prolong_it():
-    faint, later = view(seen(0.0, EPOCH_S, score=6.0)), view(seen(0.4, 0.1, 45_000, score=4.0))
+    faint, later = view(seen(0.0, EPOCH_S, score=8.0)), view(seen(0.4, 0.1, 45_000, score=4.0))
     (found,) = joined([faint, faint, QUIET], [QUIET, QUIET, later])
     assert (found.duration_s, list(found.nodes)) == (1.0, ["0"])
+
+
+def test_a_spur_under_a_burst_does_not_keep_it_open():
+    found = joined([view(seen(0.4, 0.1)), view(line()), QUIET, QUIET])
+    assert [e.duration_s for e in found if not e.standing] == [0.1]
+    assert sum(e.standing for e in found) == 1
+
+
+def test_a_faint_tail_does_not_let_a_strong_emission_bridge_a_silence():
+    tail = view(seen(0.0, 0.004, snr_db=3.0, score=4.0))
+    found = joined([THROUGHOUT] * 4 + [tail, QUIET, QUIET, THROUGHOUT])
+    assert [e.duration_s for e in found] == [2.004, 0.5]
