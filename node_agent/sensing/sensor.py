@@ -5,7 +5,6 @@ import math
 import numpy as np
 
 from bandwatch.channels import PlacedChannel
-from bandwatch.detection import fit
 from bandwatch.messages import MAX_LLR, Health, Report
 from bandwatch.settings import Settings
 from bandwatch.units import from_db, to_db
@@ -23,6 +22,7 @@ from node_agent.noise.tracking import Tracker
 from node_agent.search import Searcher
 from node_agent.sensing.energies import Floats, Input, Spectra, has_dead_end, inspect_input
 from node_agent.sensing.epochs import EpochCutter
+from node_agent.sensing.fitting import fit
 from node_agent.sensing.scratch import Scratch
 from sdr.source import Block, Iq, Tuning
 

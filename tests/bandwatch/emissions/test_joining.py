@@ -237,7 +237,7 @@ def test_every_emission_ends_once_whatever_nodes_say(epochs, distrust):
 def test_a_node_that_never_heard_a_faint_emission_does_not_prolong_it():
     faint, later = view(seen(0.0, EPOCH_S, score=8.0)), view(seen(0.4, 0.1, 45_000, score=4.0))
     (found,) = joined([faint, faint, QUIET], [QUIET, QUIET, later])
-    assert (found.duration_s, list(found.nodes)) == (1.0, ["0"])
+    assert (found.duration_s, list(found.nodes)) == (1.0, ["n0"])
 
 
 def test_a_spur_under_a_burst_does_not_keep_it_open():
