@@ -9,6 +9,7 @@ import { verdict } from "./verdict.js";
 
 const MAX_ROOMY = 14;
 const MAX_UNPAGED = 64;
+const MAX_LETTERS = 16;
 const PAGE = matchMedia("(max-width: 44rem)").matches ? 8 : 24;
 
 let logged = [], page = 0;
@@ -61,6 +62,9 @@ export function showChannels() {
   $("channels-head").hidden = !paged;
   $("channels").classList.toggle("many", chips.size > MAX_ROOMY);
   $("channels").classList.toggle("paged", paged);
+  // Neighbours in a band differ only in their last digits, so those must not be cut off.
+  const letters = Math.min(Math.max(...[...chips.keys()].map((name) => name.length)), MAX_LETTERS);
+  $("channels").style.setProperty("--chip", `calc(${0.92 * letters}ch + 3rem)`);
   render($("channels"), shown.map(chip));
   render($("channels-count"), `${count(all.length)} of ${count(chips.size)}`);
   render($("channels-pager"), paged && pager(

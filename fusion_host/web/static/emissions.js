@@ -3,7 +3,7 @@
 import { colour, draw, dragMode, remark, timeAxis, timeMargin } from "./charts.js";
 import { choice, choose, chosenFrequencies, chosenTime, onChoice } from "./choice.js";
 import { $, render } from "./dom.js";
-import { count, decibels, duration, frequency, iso } from "./format.js";
+import { count, decibels, duration, frequency, iso, width } from "./format.js";
 import { address, poll } from "./polling.js";
 import { chosenChannel, paceS, present } from "./present.js";
 import { dragged, draggedTime } from "./view.js";
@@ -14,6 +14,8 @@ const GRADES = [
   { fromDb: 6, fill: "level-2", size: 7 },
   { fromDb: 20, fill: "level-3", size: 9 },
 ];
+// More standing lines would hide the rest, so then each is only a tick on the frequency axis.
+const MAX_LINES = 16;
 const MHZ = 1e6;
 
 let last = null;
@@ -39,8 +41,15 @@ function rectangles(boxes, look) {
   };
 }
 
+const lines = (boxes) => ({
+  x: boxes.flatMap((box) => [iso(box.fromS), iso(box.toS), null]),
+  y: boxes.flatMap((box) => [box.hz / MHZ, box.hz / MHZ, null]),
+  mode: "lines", hoverinfo: "skip", opacity: 0.6,
+  line: { color: colour("muted"), width: 1, dash: "2px,4px" },
+});
+
 const marks = (boxes, marker) => ({
-  x: boxes.map((box) => iso((box.fromS + box.toS) / 2)),
+  x: boxes.map((box) => iso(box.standing ? box.fromS : (box.fromS + box.toS) / 2)),
   y: boxes.map((box) => box.hz / MHZ),
   customdata: boxes.map((box) => box.id),
   hovertext: boxes.map((box) => box.text),
@@ -61,7 +70,7 @@ function show(answer) {
   const boxes = answer.boxes.map(([id, startS, durationS, hz, widthHz, snrDb, standing]) => ({
     id, hz, widthHz, standing, grade: GRADES.findLast((grade) => snrDb >= grade.fromDb),
     fromS: Math.max(startS, sinceS), toS: Math.min(Math.max(startS + durationS, sinceS), untilS),
-    text: `${iso(startS).replace("T", " ")}<br>${frequency(hz)}, ${frequency(widthHz)} wide<br>` +
+    text: `${iso(startS).replace("T", " ")}<br>${frequency(hz)}, ${width(widthHz)} wide<br>` +
       `${duration(durationS)} at ${decibels(snrDb, "dB")}${standing ? ", standing" : ""}`,
   }));
   const row = chosenChannel();
@@ -71,6 +80,7 @@ function show(answer) {
     box.toS - box.fromS > (untilS - sinceS) / 200 || box.widthHz > (highHz - lowHz) / 60;
   const all = { hz: (lowHz + highHz) / 2, widthHz: 2 * (highHz - lowHz) };
   const standing = boxes.filter((box) => box.standing);
+  if (standing.length > MAX_LINES) standing.forEach((box) => (box.fromS = sinceS));
   const graded = GRADES.map((grade) => [grade, boxes.filter((b) => b.grade === grade && !b.standing)]);
   const edge = { color: colour("card"), width: 0.7 };
   render($("emissions-note"), note(answer));
@@ -79,14 +89,14 @@ function show(answer) {
   return draw($("emissions"), [
     rectangles(channel ? [{ ...channel, ...whole }] : [],
       { fillcolor: colour("idle-wash"), opacity: 0.8, line: { color: colour("idle-wash"), width: 2 } }),
-    rectangles(standing, { fill: "none", line: { color: colour("text"), width: 1, dash: "dot" } }),
+    lines(standing.length <= MAX_LINES ? standing : []),
     ...graded.map(([{ fill }, some]) => rectangles(some.filter(large),
       { fillcolor: colour(fill), opacity: 0.5, line: { color: colour(fill), width: 1.5 } })),
     ...graded.map(([{ fill, size }, some]) =>
       marks(some, { symbol: "square", size, color: colour(fill), line: edge })),
     rectangles(answer.unread.map(([fromS, toS]) => ({ fromS, toS, ...all })),
       { fillcolor: colour("unknown"), opacity: 0.5, line: { width: 0 } }),
-    marks(standing, { symbol: "line-ns-open", size: 9, color: colour("text"), line: { width: 2 } }),
+    marks(standing, { symbol: "line-ew-open", size: 14, color: colour("muted"), line: { width: 2 } }),
     marks(boxes.filter((box) => `emission:${box.id}` === choice.subject),
       { symbol: "circle-open", size: 20, color: colour("text"), line: { width: 2 } }),
   ], {

@@ -54,6 +54,9 @@ export function frequency(hz) {
   return `${minus(String(Number((hz / scale).toFixed(4))))} ${unit}`;
 }
 
+/** A measured width, which is good to a few digits only. */
+export const width = (hz) => frequency(Number(hz.toPrecision(3)));
+
 export const megahertz = (hz, decimals = 4) => String(Number((hz / 1e6).toFixed(decimals)));
 
 /** UTC without a zone, which is how Plotly and date inputs take it. */

@@ -3,7 +3,7 @@
 import { choice, choose, chosenFrequencies, chosenRange, onChoice } from "./choice.js";
 import { $, button, h, onAction, pager, render, table, tag } from "./dom.js";
 import {
-  NONE, STATES, decibels, duration, frequency, fromIso, iso, moment, number, percent,
+  NONE, STATES, decibels, duration, frequency, fromIso, iso, moment, number, percent, width,
 } from "./format.js";
 import { address, poll } from "./polling.js";
 import { nowS, paceS } from "./present.js";
@@ -70,7 +70,7 @@ const askEmissions = list("heard", "api/emissions", {
   row: (e) => h("tr", { "aria-current": choice.subject === `emission:${e.id}` },
     h("td", button("plain", "subject", `emission:${e.id}`, { title: "Show this emission" },
       moment(e.start_s, nowS(), 2))),
-    [frequency(e.centre_hz ?? e.offset_hz), duration(e.duration_s), frequency(e.width_hz),
+    [frequency(e.centre_hz ?? e.offset_hz), duration(e.duration_s), width(e.width_hz),
       decibels(e.snr_db, "dB"), e.nodes].map((cell) => h("td.number", cell)),
     h("td.muted", e.standing ? tag("standing", "Standing")
       : !e.ended ? tag("occupied", "Open") : e.backfilled && "backfilled")),

@@ -25,12 +25,27 @@ async function start() {
     dragging: !matchMedia("(pointer: coarse)").matches,
   }).setView([0, 0], 1);
   L.control.scale({ imperial: false }).addTo(map);
+  map.on("zoomend", thinLabels);
   layers = L.layerGroup().addTo(map);
   for (const type of ["pointerdown", "keydown"]) $("map").addEventListener(type, () => (moved = true));
   new ResizeObserver(() => {
     map.invalidateSize();
     if (!moved) fit();
   }).observe($("map"));
+}
+
+/** A label that would cover another is left out, until a closer view makes room. */
+function thinLabels() {
+  const taken = [];
+  for (const label of $("map").querySelectorAll(".label")) {
+    const owner = label.closest(".pin");
+    owner.classList.remove("crowded");
+    const a = label.getBoundingClientRect();
+    const covers = taken.some((b) =>
+      a.left < b.right && b.left < a.right && a.top - 14 < b.bottom && b.top - 14 < a.bottom);
+    owner.classList.toggle("crowded", covers);
+    if (!covers) taken.push(a);
+  }
 }
 
 function fit() {
@@ -97,6 +112,7 @@ async function show() {
     const wanted = JSON.stringify([choice.subject, choice.subject && fix?.id]);
     if (wanted !== fitted) moved = false;
     if (wanted !== fitted || (!moved && !map.getBounds().contains(bounds))) fit();
+    thinLabels();
     [drawn, fitted] = [state, wanted];
   }
   showTiles();

@@ -3,7 +3,7 @@
 import { choice, choose } from "./choice.js";
 import { $, bar, button, h, onAction, render, tag } from "./dom.js";
 import {
-  count, decibels, degrees, duration, fixedPercent, frequency, moment, number,
+  count, decibels, degrees, duration, fixedPercent, frequency, moment, number, width,
 } from "./format.js";
 import { mapSubject } from "./map.js";
 import { address, poll } from "./polling.js";
@@ -43,7 +43,7 @@ function emissionParts(emission) {
     h("p.headline", frequency(emission.centre_hz ?? emission.offset_hz),
       emission.centre_hz == null && h("span.muted", " from the tuned centre")),
     h("p.note.muted", `${moment(emission.start_s, nowS(), 3)}, ${duration(emission.duration_s)} `,
-      `long, ${frequency(emission.width_hz)} wide. `,
+      `long, ${width(emission.width_hz)} wide. `,
       emission.standing && tag("standing", "Standing "), !emission.ended && tag("occupied", "Open")),
     nodeBars("SNR at each node", heard.map(([node, snrDb]) =>
       [node, (snrDb - footDb) / (topDb - footDb), decibels(snrDb, "dB")])),
@@ -70,7 +70,7 @@ function fixParts({ kind, found, fix }) {
   const km2 = fix.area_m2 / 1e6;
   return [
     h("p", h("b", `${degrees(fix.latitude_deg, "NS")}, ${degrees(fix.longitude_deg, "EW")}`),
-      `, within ${km2 >= 100 ? count(Math.round(km2)) : Number(km2.toPrecision(2))} km². `,
+      `, in ${km2 >= 100 ? count(Math.round(km2)) : Number(km2.toPrecision(2))} km². `,
       `From ${count(fix.nodes, "node")}, of which ${count(fix.heard)} heard it.`),
     fix.outside && h("p", "It is probably outside the network: trust the direction, not the distance."),
     fix.unbounded && h("p", "It may be further away than the region reaches."),

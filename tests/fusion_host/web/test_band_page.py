@@ -21,7 +21,7 @@ def test_a_short_burst_shows_in_an_hour_with_its_nodes_and_its_fix(searching, vi
     expect(page.locator("#band")).to_contain_text("1 standing emission")
     expect(page.locator("#emissions-note")).to_have_text("6 emissions")
     expect(page.locator("#emissions .point")).to_have_count(6)
-    assert sum(width >= 5 for width in page.evaluate(MARK_SIZES)) == 5
+    assert min(page.evaluate(MARK_SIZES)) >= 5
 
     row = page.locator("#heard tbody tr").nth(2)
     expect(row).to_contain_text("432.998 MHz5 ms400 Hz21.0 dB3")
@@ -44,7 +44,7 @@ def test_a_short_burst_shows_in_an_hour_with_its_nodes_and_its_fix(searching, vi
 
     page.locator("#unchoose").press("Enter")
     expect(page.locator("#subject-title")).to_have_text("Newest emission")
-    page.locator("#emissions .point").last.hover(force=True)
+    page.locator("#emissions .point").first.hover(force=True)
     expect(page.locator("#emissions .hovertext")).to_be_visible()
     page.mouse.down()
     page.mouse.up()
