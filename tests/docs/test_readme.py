@@ -125,7 +125,7 @@ WAYS = {
     rf"bandwatch (fusion|node --source sim) {WORDS}": Reader.service,
     rf"bandwatch log {WORDS}": Reader.log,
     rf"bandwatch record \w+ --source sim {WORDS}": Reader.record,
-    rf"bandwatch (replay|evaluate|plan) {WORDS}": Reader.offline,
+    rf"bandwatch (replay|evaluate|plan|survey \S+ --source sim) {WORDS}": Reader.offline,
 }
 
 
