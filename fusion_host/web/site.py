@@ -54,7 +54,9 @@ class Site:
         self._listener = listen(settings.web.http, guarded=token is not None)
         self.url = url_of(self._listener)
         self._settings = settings
-        self._setup = Setup(settings.fusion.db.absolute(), split_http(settings.web.http)[0], token)
+        db, host_name = settings.fusion.db.absolute(), split_http(settings.web.http)[0]
+        tiles = settings.web.tile_url, settings.web.tile_attribution
+        self._setup = Setup(db, host_name, token, *tiles)
         self._closing, self._lock = threading.Event(), threading.Lock()
         self._process: subprocess.Popen[bytes] | None = None
 

@@ -62,13 +62,14 @@ def visit(browser):
     """Open a page. A script error, a breach of its policy or a request elsewhere fails the test."""
     contexts, faults = [], []
 
-    def visit(station, fragment="", **options):
+    def visit(station, fragment="", also=None, **options):
         contexts.append(browser.new_context(**options))
         page = contexts[-1].new_page()
         page.set_default_timeout(60_000)
         page.on("pageerror", faults.append)
         page.on("console", lambda m: "Content Security" in m.text and faults.append(m.text))
-        page.on("request", lambda r: r.url.startswith(station.url) or faults.append(r.url))
+        allowed = station.url, also or station.url
+        page.on("request", lambda r: r.url.startswith(allowed) or faults.append(r.url))
         page.goto(f"{station.url}#{fragment}")
         return page
 

@@ -15,7 +15,7 @@ from tests.fusion_host.web.station import FORMULA, MARKUP, get, pages
 from tests.support.command import run
 from tests.support.needs import ROOT
 
-MANUAL = "".join((ROOT / "docs" / name).read_text() for name in ("api.md", "web.md"))
+MANUAL = (ROOT / "docs/api.md").read_text()
 
 
 def start_s(station, epochs):
