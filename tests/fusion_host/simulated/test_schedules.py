@@ -10,7 +10,7 @@ from pathlib import Path
 import pytest
 
 from bandwatch.history.log import LogReader, Query
-from fusion_host.web.paging import Listing
+from fusion_host.web.paging import DecisionListing
 from tests.fusion_host.simulated import schedules
 from tests.fusion_host.simulated.network import T0, WIDTH_HZ, Network
 from tests.fusion_host.simulated.schedules import ALL, DAY_S, NODES, calm, run_case
@@ -63,7 +63,7 @@ def test_repeated_epochs_keep_their_own_reports_and_pages_miss_none(tmp_path):
         for decision in decisions:
             assert decision.statistic == sum(report.llr for report in log.reports(decision))
         while not paged or cursor:
-            rows, cursor = Listing("decisions", Query(channel="ch"), False).page(log, cursor, 7)
+            rows, cursor = DecisionListing(Query(channel="ch"), False).page(log, cursor, 7)
             paged += rows
     assert paged == decisions and len({d.epoch for d in decisions}) < len(decisions) - 60
 
