@@ -75,13 +75,24 @@ Size core_limited_power(const void *iq, Size format, Size windows, Size size, do
     return 0;
 }
 
+/* The same places in the next window, which is `pitch` further on, are asked for meanwhile. */
+static inline void multiply_bins(const float *restrict values, const float *restrict factors,
+                                 Size count, Size pitch, float *restrict out) {
+    Size n = 0;
+    for (; n + LINE <= count; n += LINE) {
+        fetch(values + n, pitch * sizeof *values), fetch(out + n, pitch * sizeof *out);
+        EACH(k, LINE) out[n + k] = values[n + k] * factors[n + k];
+    }
+    for (; n < count; n++) out[n] = values[n] * factors[n];
+}
+
 Size core_whiten(Size windows, Size size, Size block, const float *restrict power,
                  const float *restrict factors, float *restrict cells, float *restrict means) {
     Size low = size / 2, blocks = size / block;
     float share = 1.0f / block;
     EACH(window, windows) {
-        EACH(n, low) cells[n] = power[size - low + n] * factors[n];
-        EACH(n, size - low) cells[low + n] = power[n] * factors[low + n];
+        multiply_bins(power + size - low, factors, low, size, cells);
+        multiply_bins(power, factors + low, size - low, size, cells + low);
         Size b = 0;
         /* LANES blocks at a time are halved together, until each is one lane. */
         for (; block % LANES == 0 && b + LANES <= blocks; b += LANES) {
@@ -93,6 +104,49 @@ Size core_whiten(Size windows, Size size, Size block, const float *restrict powe
         for (; b < blocks; b++) means[b] = sum_of(cells + b * block, block) * share;
         means += blocks;
         power += size, cells += size;
+    }
+    return 0;
+}
+
+/* This many windows are sorted side by side, so that each comparison fills some vectors. */
+#define ABREAST 64
+typedef float Rank[ABREAST];
+
+static inline void order_ranks(float *restrict low, float *restrict high) {
+    EACH(k, ABREAST) {
+        float a = low[k], b = high[k];
+        low[k] = smaller(b, a), high[k] = larger(b, a);
+    }
+}
+
+/* Batcher's merge exchange, whose comparisons do not depend on the values. */
+static void sort_ranks(Rank *ranks, Size count) {
+    Size top = 1;
+    while (2 * top < count) top *= 2;
+    for (Size p = top; p; p /= 2)
+        for (Size q = top, apart = p, side = 0; apart; apart = q - p, q /= 2, side = p) {
+            EACH(n, count - apart) if ((n & p) == side) order_ranks(ranks[n], ranks[n + apart]);
+        }
+}
+
+Size core_rank_blocks(Size windows, Size count, double spread, const float *blocks, float *out) {
+    SCRATCH(Rank, ranks, count);
+    for (Size first = 0; first < windows; first += ABREAST) {
+        Size some = least(ABREAST, windows - first);
+        EACH(k, some) EACH(n, count) ranks[n][k] = blocks[(first + k) * count + n];
+        sort_ranks(ranks, count);
+        Rank totals = {0}, quiet_totals = {0}, quiet_counts = {0};
+        EACH(n, count) EACH(k, ABREAST) {
+            float quiet = ranks[n][k] <= ranks[count / 4][k] * (float)spread;
+            totals[k] += ranks[n][k];
+            quiet_totals[k] += ranks[n][k] * quiet, quiet_counts[k] += quiet;
+        }
+        EACH(k, some) {
+            float *to = out + first + k;
+            to[0] = ranks[count / 2][k], to[windows] = ranks[count - 1][k];
+            to[2 * windows] = totals[k] / count;
+            to[3 * windows] = quiet_totals[k] / larger(quiet_counts[k], 1);
+        }
     }
     return 0;
 }

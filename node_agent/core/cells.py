@@ -42,6 +42,15 @@ def whiten(core: Core, power: Singles, factors: Singles, block: int, out: Single
     return means
 
 
+def rank_blocks(core: Core, blocks: Singles, spread: float) -> Singles:
+    windows, count = blocks.shape
+    if not count:
+        raise ValueError("a window needs at least one block")
+    out, given = np.empty((4, windows), np.float32), source(blocks, np.float32, windows, count)
+    core.run("rank_blocks", windows, count, float(spread), given, out)
+    return out
+
+
 def scale_windows(core: Core, cells: Singles, factors: Singles) -> Singles:
     windows, size = cells.shape
     sums = np.zeros(size, np.float32)

@@ -169,6 +169,9 @@ enum format { U8, S8, S16, F32 };
         CASE_OF_FORMAT(F32, float, iq, first, __VA_ARGS__);   \
     }
 
+/* The floats in a cache line. */
+#define LINE 16
+
 /* Ask early for the next window's memory. Asking for what lies past an array does no harm. */
 static inline void fetch(const void *here, Size bytes_ahead) {
     __builtin_prefetch((const void *)((uintptr_t)here + bytes_ahead), 0, 2);

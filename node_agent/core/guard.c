@@ -93,3 +93,27 @@ Size core_step_filters(Size size, Size filters, Size best, double count, double 
     }
     return 0;
 }
+
+/* How many of these sorted values are lower. */
+static inline Size rank_of(const double *sorted, Size count, double value) {
+    Size rank = 0;
+    for (; count > 1; count -= count / 2) rank += (sorted[rank + count / 2] < value) * (count / 2);
+    return rank + (sorted[rank] < value);
+}
+
+/* `values` has `reach` more at each end. The span stays sorted as each value takes one's place. */
+Size core_running_median(Size count, Size reach, const double *values, double *medians) {
+    Size width = 2 * reach + 1;
+    SCRATCH(double, span, width);
+    EACH(n, width) span[n] = values[0];
+    EACH(n, count + 2 * reach) {
+        double leaving = values[n < width ? 0 : n - width], coming = values[n];
+        /* Even with a NaN among them, both places lie within the span. */
+        Size from = rank_of(span, width - 1, leaving), to = rank_of(span, width, coming);
+        if (to > from) memmove(span + from, span + from + 1, (--to - from) * sizeof *span);
+        else memmove(span + to + 1, span + to, (from - to) * sizeof *span);
+        span[to] = coming;
+        if (n >= 2 * reach) medians[n - 2 * reach] = span[reach];
+    }
+    return 0;
+}

@@ -44,3 +44,14 @@ def step_filters(
     numbers = size, filters, int(best), float(count), float(most)
     core.run("step_filters", *numbers, *given, drifts, *state, fits)
     return fits
+
+
+def running_median(core: Core, padded: Floats, reach: int) -> Floats:
+    """The median of each run of 2·reach + 1 values."""
+    if not 0 < 2 * reach < len(padded):
+        raise ValueError("expected a reach that fits among the values")
+    medians = np.empty(len(padded) - 2 * reach)
+    core.run(
+        "running_median", len(medians), int(reach), source(padded, float, len(padded)), medians
+    )
+    return medians

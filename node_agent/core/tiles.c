@@ -9,15 +9,18 @@
 /* The same as in tiles.py. */
 #define DEPTH 16
 #define WIDTH 32
+/* The levels whose stride is at most DEPTH. */
+#define SHORT_LEVELS 6
+#define UNROLLED _Pragma("GCC unroll 16")
 
 /* `WIDTH` columns of one band, whose sums add `steps` values from `start` in a window's pyramid. */
 typedef struct {
     Size band, steps, start, first_column, columns;
 } Strip;
 
-/* Its tiles end every `stride` windows, and the last `rows` of them are searched. */
+/* The last `rows` of its tiles are searched. */
 typedef struct {
-    Size stride, rows, first_in_patch, first_cursor;
+    Size rows, first_cursor;
 } Level;
 
 /* In the order of the patches. */
@@ -37,49 +40,83 @@ typedef struct {
     float *values;
 } Notes;
 
+static inline Size whole_strips(Size columns) { return (columns + WIDTH - 1) / WIDTH * WIDTH; }
+
 /* The cells, then the sums of their pairs, of those sums' pairs, and so on. */
 static void build_pyramid(const float *cells, Size size, Size halvings, float *pyramid) {
-    memcpy(pyramid, cells, size * sizeof *cells);
+    Size done = 0;
+    /* The first three halvings are made in registers, as far as whole runs of cells go. */
+    for (; halvings >= 3 && done + 8 * LANES <= size; done += 8 * LANES) {
+        Vector sums[8];
+        UNROLLED EACH(k, 8) sums[k] = load(cells + done + k * LANES);
+        float *tier = pyramid;
+        UNROLLED EACH(halving, 4) {
+            UNROLLED EACH(k, 8 >> halving) store(tier + (done >> halving) + k * LANES, sums[k]);
+            UNROLLED EACH(k, 4 >> halving) sums[k] = pair_sums(sums[2 * k], sums[2 * k + 1]);
+            tier += whole_strips(size >> halving);
+        }
+    }
+    memcpy(pyramid + done, cells + done, (size - done) * sizeof *cells);
     EACH(halving, halvings) {
-        float *next = pyramid + (size + WIDTH - 1) / WIDTH * WIDTH;
-        size /= 2;
-        for (Size n = 0; n < size; n += LANES)
+        float *next = pyramid + whole_strips(size);
+        size /= 2, done = halving < 3 ? done / 2 : 0;
+        for (Size n = done; n < size; n += LANES)
             store(next + n, pair_sums(load(pyramid + 2 * n), load(pyramid + 2 * n + LANES)));
         pyramid = next;
     }
 }
 
-#define EACH_VECTOR(n) _Pragma("GCC unroll 8") for (Size n = 0; n < WIDTH; n += LANES)
+/* A level's tiles end every so many windows. */
+static inline Size stride_of(Size level) { return level ? (Size)1 << (level - 1) : 1; }
 
-/* These two fill a level's rows in a patch, and return whether some sum may be over the limit. */
-static inline int add_steps(const float *v, Size pitch, Size steps, float limit, float *sums) {
-    Vector peaks[2] = {0};
-    for (Size row = 0; row < DEPTH; row++, v += pitch, sums += WIDTH) {
-        EACH_VECTOR(n) {
-            Vector each = load(v + n) + load(v + n + 1);
-            if (steps == 3) each += load(v + n + 2);
-            if (steps == 4) each += load(v + n + 2) + load(v + n + 3);
-            store(sums + n, each), peaks[n / LANES % 2] = higher(each, peaks[n / LANES % 2]);
-        }
-    }
-    return any_over(higher(peaks[0], peaks[1]), limit);
+/* A patch holds DEPTH rows of each of the first two levels, then half as many, down to one each. */
+static inline Size first_in_patch(Size level) {
+    if (level >= SHORT_LEVELS) return 3 * DEPTH - 1 + level - SHORT_LEVELS;
+    return level ? 3 * DEPTH - 2 * DEPTH / stride_of(level) : 0;
 }
 
-/* `kept` is the last half from the patch before, and is left as the last half of this one. */
-static inline int add_halves(const float *halves, Size pitch, Size rows, float *kept, float limit,
-                             float *sums) {
-    Vector peaks[2] = {0};
-    Vector earlier[WIDTH / LANES];
-    EACH_VECTOR(n) earlier[n / LANES] = load(kept + n);
-    for (Size row = 0; row < rows; row++, halves += pitch, sums += WIDTH) {
-        EACH_VECTOR(n) {
-            Vector later = load(halves + n), each = earlier[n / LANES] + later;
-            store(sums + n, each), peaks[n / LANES % 2] = higher(each, peaks[n / LANES % 2]);
-            earlier[n / LANES] = later;
+/* These two fill levels of a patch. Bit `a` of the result says that a sum of level `a` may be over
+ * its limit. `kept` has each level's last half from the patch before, and is left with this one's.
+ *
+ * The short levels, which have a tile in every patch, are made together and in registers. */
+static inline __attribute__((always_inline)) int
+add_short_levels(const float *steps, Size pitch, Size count, const float *limits, float *kept,
+                 float *tiles) {
+    Vector peaks[SHORT_LEVELS] = {0}, earlier[SHORT_LEVELS];
+    for (Size n = 0; n < WIDTH; n += LANES) {
+        const float *v = steps + n;
+        UNROLLED EACH(a, SHORT_LEVELS) earlier[a] = load(kept + a * WIDTH + n);
+        UNROLLED EACH(row, DEPTH) {
+            Vector sum = load(v) + load(v + 1);
+            if (count == 3) sum += load(v + 2);
+            if (count == 4) sum += load(v + 2) + load(v + 3);
+            v += pitch;
+            UNROLLED EACH(a, SHORT_LEVELS) {
+                if ((row + 1) % stride_of(a)) break;
+                if (a) {
+                    Vector later = sum;
+                    sum = earlier[a] + later, earlier[a] = later;
+                }
+                store(tiles + (first_in_patch(a) + row / stride_of(a)) * WIDTH + n, sum);
+                peaks[a] = higher(sum, peaks[a]);
+            }
         }
+        UNROLLED EACH(a, SHORT_LEVELS) if (a) store(kept + a * WIDTH + n, earlier[a]);
     }
-    EACH_VECTOR(n) store(kept + n, earlier[n / LANES]);
-    return any_over(higher(peaks[0], peaks[1]), limit);
+    int over = 0;
+    UNROLLED EACH(a, SHORT_LEVELS) over |= any_over(peaks[a], limits[a]) << a;
+    return over;
+}
+
+static inline uint64_t add_long_level(Size a, const float *limits, float *kept, float *tiles) {
+    Vector peaks = {0};
+    float *sums = tiles + first_in_patch(a) * WIDTH;
+    for (Size n = 0; n < WIDTH; n += LANES) {
+        Vector later = load(sums - WIDTH + n), sum = load(kept + a * WIDTH + n) + later;
+        store(kept + a * WIDTH + n, later), store(sums + n, sum);
+        peaks = higher(sum, peaks);
+    }
+    return (uint64_t)any_over(peaks, limits[a]) << a;
 }
 
 /* Count one row's tiles over the limit, and note those whose turns are wanted. */
@@ -107,39 +144,42 @@ Size core_scan(const Size *sizes, Size by_row, const float *cells, const Strip *
     Size bands = sizes[4], columns = sizes[5], strip_count = sizes[6], level_count = sizes[7];
     Size most = sizes[8], patch = 0;
     const Probe *end = probes + sizes[9];
+    Size held = level_count < SHORT_LEVELS ? SHORT_LEVELS : level_count;
     SCRATCH(float, pyramids, DEPTH * pitch);
-    SCRATCH(float, kept, strip_count * level_count * WIDTH);
-    SCRATCH(float, tiles, (3 * DEPTH + level_count) * WIDTH);
-    SCRATCH(Size, made, level_count);
+    SCRATCH(float, kept, strip_count * held * WIDTH);
+    SCRATCH(float, tiles, first_in_patch(held) * WIDTH);
+    SCRATCH(float, by_band, bands * held);
+    EACH(band, bands) EACH(a, held)
+        by_band[band * held + a] = a < level_count ? limits[a * bands + band] : INFINITY;
+    /* Each strip asks for its share of the next windows, which arrive while it adds. */
+    Size share = DEPTH * size / strip_count + 1;
     for (Size left = (windows - 1) / DEPTH * DEPTH; left >= 0; left -= DEPTH) {
         Size first = windows - left - DEPTH, depth = 0;
         for (Size row = first < 0 ? -first : 0; row < DEPTH; row++)
             build_pyramid(cells + (first + row) * size, size, halvings, pyramids + row * pitch);
-        for (; depth < level_count && left % levels[depth].stride == 0; depth++)
-            made[depth] = (DEPTH + levels[depth].stride - 1) / levels[depth].stride;
+        while (depth < level_count && left % stride_of(depth) == 0) depth++;
 
         for (Size s = 0; s < strip_count; s++, patch++) {
+            for (Size n = s * share; n < (s + 1) * share; n += LINE)
+                fetch(cells + (first + DEPTH) * size, n * sizeof *cells);
             Strip strip = strips[s];
-            float *sums = tiles;
-            EACH(a, depth) {
-                float limit = limits[a * bands + strip.band];
-                int over;
-                if (a) {
-                    /* Above the first level rows overlap, so every other one is a half. */
-                    Size skip = a > 1 ? 2 : 1, half = made[a - 1] - 1 - (made[a] - 1) * skip;
-                    const float *halves = sums + half * WIDTH;
-                    sums = tiles + levels[a].first_in_patch * WIDTH;
-                    over = add_halves(halves, skip * WIDTH, made[a],
-                                      kept + (s * level_count + a) * WIDTH, limit, sums);
-                } else {
-                    over = add_steps(pyramids + strip.start, pitch, strip.steps, limit, sums);
-                }
-                EACH(k, over ? made[a] : 0) {
-                    Size row = levels[a].rows - left / levels[a].stride - made[a] + k;
+            const float *steps = pyramids + strip.start, *own_limits = by_band + strip.band * held;
+            float *halves = kept + s * held * WIDTH;
+            /* Most strips add two steps, and get code of their own. */
+            uint64_t over = strip.steps == 2
+                ? add_short_levels(steps, pitch, 2, own_limits, halves, tiles)
+                : add_short_levels(steps, pitch, strip.steps, own_limits, halves, tiles);
+            for (Size a = SHORT_LEVELS; a < depth; a++)
+                over |= add_long_level(a, own_limits, halves, tiles);
+            for (; over; over &= over - 1) {
+                Size a = __builtin_ctzll(over), own = levels[a].first_cursor;
+                Size made = first_in_patch(a + 1) - first_in_patch(a);
+                Notes notes = {most, wanted + a * most, places + a * most, values + a * most};
+                EACH(k, made) {
+                    Size row = levels[a].rows - left / stride_of(a) - made + k;
                     if (row < 0) continue;
-                    Size own = levels[a].first_cursor;
-                    Notes notes = {most, wanted + a * most, places + a * most, values + a * most};
-                    counts[own + row] += note(sums + k * WIDTH, strip.columns, limit,
+                    counts[own + row] += note(tiles + (first_in_patch(a) + k) * WIDTH,
+                                              strip.columns, own_limits[a],
                                               row * columns + strip.first_column,
                                               cursors + own + by_row * row, notes);
                 }

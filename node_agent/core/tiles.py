@@ -50,8 +50,9 @@ class Scanner:
                 raise ValueError("expected rows and probes that lie within their level")
         self._rows, self._firsts = sum(rows), _starts(rows)
         in_patch = _starts(-(-_DEPTH // strides))
-        self._levels = np.column_stack([strides, rows, in_patch, self._firsts]).astype(np.intp)
-        located = [self._locate(*each, columns) for each in zip(self._levels, probes, strict=True)]
+        self._levels = np.column_stack([rows, self._firsts]).astype(np.intp)
+        layouts = np.column_stack([strides, rows, in_patch])
+        located = [self._locate(*each, columns) for each in zip(layouts, probes, strict=True)]
         patches, places = np.concatenate(located, axis=1)
         order = np.argsort(patches, kind="stable")
         self._probes = np.column_stack([patches[order], places[order], order]).astype(np.int32)
@@ -61,7 +62,7 @@ class Scanner:
 
     def _locate(self, level: Indices, places: Indices, columns: int) -> Indices:
         """The patch that holds each of a level's probes, and its place among that patch's sums."""
-        stride, rows, in_patch, _ = level
+        stride, rows, in_patch = level
         row, column = np.divmod(places, columns)
         patches_after, windows_after = np.divmod((rows - 1 - row) * stride, _DEPTH)
         strip = self._strips[:, 3].searchsorted(column, side="right") - 1
@@ -89,7 +90,7 @@ class Scanner:
         else:
             # A second scan keeps the memory small, however many tiles a strong signal raises.
             orders = []
-            for a, (_, rows, _, first) in enumerate(self._levels):
+            for a, (rows, first) in enumerate(self._levels):
                 turns = pick(overs[a]) if overs[a] > most else np.arange(overs[a])
                 wanted[a, : len(turns)] = np.sort(turns)
                 orders.append(wanted[a].searchsorted(turns))

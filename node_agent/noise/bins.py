@@ -9,6 +9,8 @@ from numpy.typing import NDArray
 from scipy import fft
 
 from bandwatch.channels import PlacedChannel
+from node_agent.core import guard as compiled
+from node_agent.core import library
 from node_agent.sensing.energies import Floats
 
 Mask = NDArray[np.bool_]
@@ -42,6 +44,8 @@ _LINE_RATIO, _LINE_SIGMAS = 1.05, 4
 _SPUR_SIGMAS = 0.5
 # A running median changes little within this part of its reach, so it is interpolated there.
 _MEDIANS_PER_REACH = 16
+# The core slides a sorted span along, whose cost grows with the reach. Beyond this, sorting wins.
+_MOST_SLIDING_REACH = 1024
 # Keeps the effective count of no bins at 0, and not 0 / 0.
 _LEAST_VARIANCE = 1e-300
 
@@ -125,9 +129,13 @@ def widen(mask: Mask) -> Mask:
 def running_median(values: Floats, reach: int) -> Floats:
     # Wide medians are taken at some points only, so that the cost grows no faster than the size.
     step = max(reach // _MEDIANS_PER_REACH, 1)
-    spans = sliding_window_view(np.pad(values, reach, mode="edge"), 2 * reach + 1)[::step]
+    padded = values.take(np.arange(-reach, len(values) + reach), mode="clip")
+    if 0 < reach <= _MOST_SLIDING_REACH and (core := library.in_use()):
+        medians = compiled.running_median(core, padded, reach)[::step]
+    else:
+        medians = np.sort(sliding_window_view(padded, 2 * reach + 1)[::step], axis=1)[:, reach]
     places = np.arange(len(values))
-    return np.interp(places, places[::step], np.sort(spans, axis=1)[:, reach])
+    return np.interp(places, places[::step], medians)
 
 
 def _tukey(size: int, share: float) -> Floats:

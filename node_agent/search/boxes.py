@@ -2,10 +2,13 @@
 
 import math
 from dataclasses import dataclass, field
+from functools import cached_property
 from itertools import pairwise
 
 import numpy as np
 
+from node_agent.core import boxes as compiled
+from node_agent.core import library
 from node_agent.search.passes import Singles
 from node_agent.sensing.energies import Floats
 
@@ -39,11 +42,22 @@ class Box:
 
     def __post_init__(self) -> None:
         self.power = max(float(self.over_bins.sum()), 1e-3)
+
+    @cached_property
+    def _occupied(self) -> tuple[float, float]:
+        """Its occupied band, in bins from the lower edge of the first."""
         shares = _running(np.maximum(self.over_bins, 1e-9))
         wanted = shares[-1] * np.array([1 - _OCCUPIED, 1 + _OCCUPIED]) / 2
         low, high = np.interp(wanted, shares, np.arange(len(shares))).tolist()
-        self.low, self.high = self.bins.start + low, self.bins.start + high
-        """Its occupied band, in bins from the lower edge of the first."""
+        return self.bins.start + low, self.bins.start + high
+
+    @property
+    def low(self) -> float:
+        return self._occupied[0]
+
+    @property
+    def high(self) -> float:
+        return self._occupied[1]
 
     @property
     def windows(self) -> int:
@@ -69,17 +83,19 @@ class Box:
 
 def measure(cells: Singles, rows: slice, bins: slice, scales: Singles | None = None) -> Box:
     """`scales` multiplies each window's power beyond the noise."""
-    excess = cells[:, bins] - np.float32(1)
+    excess = cells[rows, bins] - np.float32(1)
+    over_time = _band_totals(cells, bins) - excess.shape[1]
     if scales is not None:
-        excess *= scales[:, None]
-    return Box(rows, bins, excess.sum(axis=1, dtype=float), excess[rows].mean(axis=0, dtype=float))
+        excess *= scales[rows, None]
+        over_time *= scales
+    return Box(rows, bins, over_time, excess.sum(axis=0, dtype=float) / len(excess))
 
 
 def grow(cells: Singles, rows: slice, bins: slice, gap_windows: int) -> Box:
     """Move each edge in turn to where the likelihood of one level within the box is highest."""
     for _ in range(4):
         before = rows, bins
-        rows = _stretch(cells[:, bins].mean(axis=1, dtype=float), rows, _size(bins), gap_windows)
+        rows = _stretch(_band_totals(cells, bins) / _size(bins), rows, _size(bins), gap_windows)
         bins = _stretch(
             _profile(cells, rows), bins, _size(rows), max(_GAP_BINS, _size(bins) // _GAP_ONE_IN)
         )
@@ -106,6 +122,13 @@ def skirts(cells: Singles, box: Box) -> slice:
     return slice(max(box.bins.start - reaches[0] - 1, 0), box.bins.stop + reaches[1] + 1)
 
 
+def _band_totals(cells: Singles, bins: slice) -> Floats:
+    """Each window's sum over these bins."""
+    if core := library.in_use():
+        return compiled.band_totals(core, cells, bins)
+    return cells[:, bins].sum(axis=1, dtype=float)
+
+
 def _profile(cells: Singles, rows: slice) -> Floats:
     count = _size(rows)
     return (np.full(count, 1 / count, np.float32) @ cells[rows]).astype(float)
@@ -126,14 +149,21 @@ def _stretch(profile: Floats, span: slice, depth: int, gap: int) -> slice:
     """The run about `span` that is likeliest to be signal. Each value is a mean of `depth`."""
     level = max(float(profile[span].sum()) / _size(span), 1.01)
     even = max(level * math.log(level) / (level - 1), _LEAST_LEVEL * level)
-    gains = profile - even
     patience = max(gap * (even - 1), _GIVE_UP / (depth * (1 - 1 / level)))
+    # Two strong signals in one span would be one run, however far apart.
+    return _best_run(profile, span, even, patience, from_peak=level > 4)
+
+
+def _best_run(profile: Floats, span: slice, even: float, patience: float, from_peak: bool) -> slice:
+    """The run that gains the most over `even`, as grown from within `span`."""
+    if core := library.in_use():
+        return compiled.best_run(core, profile, span, even, patience, from_peak)
+    gains = profile - even
     # Start from the best run within the span, which may have held mostly noise.
     sums = _running(gains[span])
     last = int((sums - np.minimum.accumulate(sums))[1:].argmax()) + 1
     first = int(sums[:last].argmin())
-    if level > 4:
-        # Two strong signals in one span would be one run, however far apart.
+    if from_peak:
         first = first + int(gains[span][first:last].argmax())
         last = first + 1
     first, last = span.start + first, span.start + last

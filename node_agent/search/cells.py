@@ -48,15 +48,9 @@ class Blocks:
     """What each window's blocks show. A block is a mean of `size` cells."""
 
     def __init__(self, blocks: Singles, size: int) -> None:
-        # With the windows along the rows, each step below is a few long loops.
-        ranks = np.ascontiguousarray(np.sort(blocks, axis=1).T)
-        self.median, self.highest = ranks[len(ranks) // 2], ranks[-1]
-        self.mean: Singles = ranks.sum(axis=0) / len(ranks)
-        quiet = (
-            ranks <= ranks[len(ranks) // 4] * (1 + _BLOCK_DEVIATIONS / (3 * math.sqrt(size))) ** 3
-        )
-        counts = np.maximum(quiet.sum(axis=0, dtype=np.uint8), 1)
-        self.gains: Singles = (ranks * quiet).sum(axis=0) / counts
+        spread = (1 + _BLOCK_DEVIATIONS / (3 * math.sqrt(size))) ** 3
+        self.median, self.highest, self.mean, gains = passes.rank_blocks(blocks, spread)
+        self.gains: Singles = gains
         """The mean over the blocks that hold no signal."""
 
 

@@ -112,6 +112,20 @@ def block_means(cells: Singles, size: int) -> Singles:
     return whole.reshape(len(cells), -1, size) @ np.full(size, 1 / size, np.float32)
 
 
+def rank_blocks(blocks: Singles, spread: float) -> Singles:
+    """[4, windows]: the median block, the highest, the mean, and the mean of the quiet ones.
+
+    A block is quiet up to `spread` times the window's lower quartile.
+    """
+    if core := library.in_use():
+        return compiled.rank_blocks(core, blocks, spread)
+    # With the windows along the rows, each step below is a few long loops.
+    ranks = np.ascontiguousarray(np.sort(blocks, axis=1).T)
+    quiet = ranks <= ranks[len(ranks) // 4] * spread
+    gains = (ranks * quiet).sum(axis=0) / np.maximum(quiet.sum(axis=0, dtype=np.uint8), 1)
+    return np.array([ranks[len(ranks) // 2], ranks[-1], ranks.sum(axis=0) / len(ranks), gains])
+
+
 def scale_windows(cells: Singles, factors: Singles) -> Singles:
     """Multiply each window by its factor, in place. Returns each bin's sum."""
     if core := library.in_use():

@@ -21,7 +21,7 @@ from node_agent.search.relatives import Relatives
 from node_agent.search.tails import Tails
 from node_agent.search.tiles import Tiling
 from node_agent.search.viewing import Viewer
-from node_agent.sensing.energies import Floats, Input, Spectra, inspect_input
+from node_agent.sensing.energies import Floats, Input, Spectra, aligned_zeros, inspect_input
 from sdr.source import Iq
 
 # The search starts once it has this many windows, or half a second and the fewer.
@@ -51,7 +51,7 @@ class Searcher:
         self._relatives = Relatives(gram.size, gram.bin_hz, self._carried, self._gap_windows)
         self._viewer = Viewer(settings.search, capture, gram, self._carried)
         shape = (carried + windows, gram.size)
-        self._cells: Singles = capture.scratch.get("cells", lambda: np.ones(shape, np.float32))
+        self._cells: Singles = capture.scratch.get("cells", lambda: aligned_zeros(*shape))
         self._floor: Floor | None = None
         self._early: list[Iq] = []
         self._gain = Gain(self._epoch_s)

@@ -9,6 +9,7 @@ from scipy.ndimage import find_objects, label, maximum_filter1d
 from bandwatch.emissions.sightings import STANDING_REPEAT_S
 from node_agent.search.boxes import Box
 from node_agent.search.floor import Floor
+from node_agent.sensing.energies import Floats
 
 # A line is listed once its highest bin has the first of these SNRs, and until it sinks under the
 # second. A wide one needs 5 dB, since the floor itself can bulge by less.
@@ -66,11 +67,9 @@ class Standing:
         kept = set()
         for box in boxes:
             known = next((i for i in owners[box.bins].tolist() if i >= 0 and i not in kept), None)
-            near = np.abs(peaks - box.peak) <= _LEAKAGE_BINS + box.width
-            mirrored = np.abs(peaks + box.peak - size // 2 * 2) <= 1 + box.width / 2
-            ghost = bool((box.power < np.where(near | mirrored, _GHOST, _FAR_GHOST) * powers).any())
             least = (_WIDE_SNRS if floor.wide[box.peak] else _NARROW_SNRS)[known is not None]
-            clear = box.over_bins.max() >= least and not ghost and len(self._lines) < MAX_LINES
+            clear = box.over_bins.max() >= least and len(self._lines) < MAX_LINES
+            clear = clear and not _is_ghost(box, powers, peaks, size)
             if (clear or self._wanted(box)) and not self._ignored(box):
                 self._lines.append(Line(box) if known is None else old[known])
                 self._lines[-1].box = box
@@ -79,3 +78,12 @@ class Standing:
             if index not in kept and line.told:
                 line.gone, line.due_s = True, min(line.due_s, 0)
                 self._lines.append(line)
+
+
+def _is_ghost(box: Box, powers: Floats, peaks: Floats, size: int) -> bool:
+    """Whether a line is the leakage or the image of another. `powers` has the highest first."""
+    if box.power >= _GHOST * powers[0]:
+        return False
+    near = np.abs(peaks - box.peak) <= _LEAKAGE_BINS + box.width
+    mirrored = np.abs(peaks + box.peak - size // 2 * 2) <= 1 + box.width / 2
+    return bool((box.power < np.where(near | mirrored, _GHOST, _FAR_GHOST) * powers).any())

@@ -82,7 +82,7 @@ def _dc(iq: Iq) -> complex:
     return total / (iq[::step].size // 2)
 
 
-def _aligned_zeros(rows: int, columns: int) -> NDArray[np.float32]:
+def aligned_zeros(rows: int, columns: int) -> NDArray[np.float32]:
     """Vector instructions slow down where they straddle cache lines.
 
     A large array starts on a huge page, which NumPy asks Linux for. The spare is never touched.
@@ -98,7 +98,7 @@ class _Chunks:
 
     def __init__(self, windows: int, window: int) -> None:
         step = min(max(_CHUNK_SAMPLES // window, 1), windows)
-        self.padded = _aligned_zeros(step + 2, 2 * window)
+        self.padded = aligned_zeros(step + 2, 2 * window)
         """The chunk's I and Q, with a spare window on each side."""
         self._parts = []
         for start in range(0, windows, step):
@@ -202,7 +202,7 @@ class Analyser:
 
     def __init__(self, windows: int, taper: Floats) -> None:
         self._taper = taper.astype(np.float32)
-        self._power = _aligned_zeros(windows, len(taper))
+        self._power = aligned_zeros(windows, len(taper))
         self._scale = 1 / float(taper @ taper)
 
     @cached_property

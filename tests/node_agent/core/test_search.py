@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from node_agent.core.tiles import Scanner
-from node_agent.search import passes, tails
+from node_agent.search import boxes, passes, tails
 from node_agent.search.tiles import Tiling
 from tests.node_agent.core.inputs import FORMATS, SHAPES, assert_alike, layouts, noise
 from tests.support.network import SMALL, STEADY, SimulatedNode
@@ -59,6 +59,29 @@ def test_whitening_and_scaling(both):
             )
 
         assert_alike(*both(work))
+
+
+@pytest.mark.filterwarnings("ignore::RuntimeWarning")
+def test_the_ranks_of_blocks(both):
+    for windows, count in ((1, 1), (3, 2), (64, 8), (65, 9), (130, 32), (70, 39), (5, 63)):
+        blocks = np.random.default_rng(count).exponential(size=(windows, count)).astype("f")
+        blocks[1:2], blocks[2:3, 0] = 0, np.inf
+        compiled, reference = both(lambda blocks=blocks: passes.rank_blocks(blocks, 2.5))
+        np.testing.assert_equal(compiled[:2], reference[:2])
+        np.testing.assert_allclose(compiled, reference, rtol=1e-5)
+
+
+def test_a_box_grows_to_the_same_edges(both):
+    rng = np.random.default_rng(0)
+    for level in (1, 1.5, 3, 10, 1e4):
+        for first, low in ((0, 0), (13, 20), (25, 38)):
+            cells = rng.exponential(size=(45, 47)).astype("f")
+            cells[first : first + 20, low : low + 9] *= level
+            tile = slice(first + 12, first + 20), slice(max(low - 2, 0), low + 4)
+            grown, expected = both(lambda c=cells, t=tile: boxes.grow(c, *t, 3))
+            assert (grown.rows, grown.bins) == (expected.rows, expected.bins)
+            assert grown.over_time == pytest.approx(expected.over_time)
+    assert (grown.rows, grown.bins) == (slice(25, 45), slice(38, 47))
 
 
 @pytest.mark.parametrize("most", [2048, 50])

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from node_agent.core import guard
+from node_agent.noise.bins import running_median
 from node_agent.noise.scores import normal_scores
 from node_agent.noise.screening import quiet_guard
 from node_agent.noise.shape import ShapeFilter
@@ -62,3 +63,12 @@ def test_the_floors_shape_is_followed_alike(both, size):
     compiled, reference = both(follow)
     assert reference[0][-1] > 2 * reference[0][0]
     assert_alike(compiled, reference, 1e-9)
+
+
+@pytest.mark.parametrize(("size", "reach"), [(1, 4), (9, 1), (33, 40), (1024, 32), (1001, 256)])
+def test_the_running_median(both, core, size, reach):
+    values = np.random.default_rng(size).exponential(size=size)
+    for each in (values, values.round(), np.sort(values), -np.sort(values)):
+        np.testing.assert_equal(*both(lambda each=each: running_median(each, reach)))
+    spoiled = np.pad(np.where(values > 1, np.nan, values), reach)
+    assert len(guard.running_median(core, spoiled, reach)) == size
