@@ -24,6 +24,10 @@ DEFAULTS = {
     "sim.far_m": 1150,
     "sim.shadowing_db": 1,
     "sim.impairments": "all",
+    # The simulated nodes are alike, on open ground, and the host is told so.
+    "locating.path_loss_exponent": 4,
+    "locating.shadowing_db": 3,
+    "locating.gain_spread_db": 0,
 }
 _BAND = Band.model_validate("433.5M:434.3M:25k")
 # Every hop calibrates for itself, and a demo should start soon.

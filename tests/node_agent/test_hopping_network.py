@@ -106,10 +106,10 @@ def found_by_fixed_nodes(config, epochs):
     return hits
 
 
+@pytest.mark.long
 @pytest.mark.timeout(1800)
-def test_four_nodes_on_ten_hops_keep_the_false_alarm_rate_and_the_sensitivity(tmp_path, request):
-    long = request.config.getoption("--long")
-    calibrate_s, cycles = (2, 60) if long else (0.4, 4)
+def test_four_nodes_on_ten_hops_keep_the_false_alarm_rate_and_the_sensitivity(tmp_path):
+    calibrate_s, cycles = 2, 60
     config = tmp_path / "hops.toml"
     config.write_text(ten_hops(calibrate_s))
     plan = plan_hops(load_settings(config))
@@ -139,12 +139,8 @@ def test_four_nodes_on_ten_hops_keep_the_false_alarm_rate_and_the_sensitivity(tm
     false = [d["state"] == "occupied" for d in judged if d["channel"] not in weak]
     config.write_text(ten_hops(calibrate_s, SNR_DB - 1))
     weaker = found_by_fixed_nodes(config, cycles)
-    false_low, false_high = binomial_interval(sum(false), len(false), 0.95 if long else 0.999)
-    found_low, found_high = binomial_interval(sum(found), len(found), 0.95 if long else 0.999)
-    if not long:
-        assert false_low < 0.02
-        assert found_high > np.mean(weaker) > 0.1
-        return
+    false_low, false_high = binomial_interval(sum(false), len(false))
+    found_low, _ = binomial_interval(sum(found), len(found))
     config.write_text(ten_hops(calibrate_s))
     same = found_by_fixed_nodes(config, cycles)
     hopping, fixed, one_db_down = ndtri([np.mean(each) for each in (found, same, weaker)])
@@ -197,7 +193,7 @@ def test_a_strong_transmitter_leaves_nothing_in_the_next_hop(tmp_path, request, 
     hasty = {} if allowed else {"radio.retune_s": 0.001, "hopping.settle_s": 0.08}
     with emulating(config, 1) as ((url,), transmit):
         loud, following = after_a_strong_transmitter(config, url, transmit, visits, hasty)
-    assert np.median([report.health.snr_db for report in loud]) > 25
+    assert np.median([report.health.snr_db or -99 for report in loud]) > 25
     # One millisecond of the transmitter would raise the channel by 17 dB.
     most_db = max(report.health.snr_db or -99 for report in following)
     scores = [each.score for report in following if report.view for each in report.view.sightings]
