@@ -124,11 +124,20 @@ typedef struct {
     double scale;
 } Span;
 
+#define RUN 16
+
+static inline int is_blank(const double *weights) {
+    static const double blank[RUN];
+    return !memcmp(weights, blank, sizeof blank);
+}
+
 /* Weights scale as 1 / power, which may be beyond single precision, so each row is sized to 1. */
 static Span single_weights(const double *weights, Size size, float *single) {
     Size low = size / 2, first = size, stop = 0;
     double largest = 1e-300;
     EACH(n, size) {
+        /* Most of a channel's weights are 0, and are passed over in runs. */
+        while (n % RUN == 0 && n + RUN < size && is_blank(weights + n)) n += RUN;
         if (weights[n] == 0) continue;
         Size bin = n < low ? n + size - low : n - low;
         if (bin < first) first = bin;
@@ -145,14 +154,23 @@ static Span single_weights(const double *weights, Size size, float *single) {
     return (Span){first, count, largest};
 }
 
-static inline void weigh_rows(const float *rows[ROWS], Span span, const float *weights,
-                              float sums[ROWS]) {
+/* The same bins of the next ROWS windows are asked for meanwhile. */
+static inline Vector weigh_rows(const float *rows[ROWS], Size size, Span span,
+                                const float *weights) {
     Vector parts[ROWS] = {0};
     Size n = 0;
-    for (; n + LANES <= span.count; n += LANES)
-        EACH(k, ROWS) parts[k] += load(weights + n) * load(rows[k] + span.first + n);
-    store(sums, sum_of_each(parts));
-    for (; n < span.count; n++) EACH(k, ROWS) sums[k] += weights[n] * rows[k][span.first + n];
+    for (; n + LANES <= span.count; n += LANES) {
+        Size bin = span.first + n;
+        if (bin % LINE < LANES) EACH(k, ROWS) fetch(rows[k] + bin, ROWS * size * sizeof(float));
+        EACH(k, ROWS) parts[k] += load(weights + n) * load(rows[k] + bin);
+    }
+    Vector sums = sum_of_each(parts);
+    for (; n < span.count; n++) {
+        float column[ROWS];
+        EACH(k, ROWS) column[k] = rows[k][span.first + n];
+        sums += weights[n] * load(column);
+    }
+    return sums;
 }
 
 Size core_weigh(Size windows, Size size, Size count, double scale, const float *power,
@@ -169,9 +187,9 @@ Size core_weigh(Size windows, Size size, Size count, double scale, const float *
         EACH(k, ROWS) rows[k] = power + size * least(first + k, windows - 1);
         next = singles;
         EACH(sum, count) {
-            float sums[ROWS];
             double *to = out + sum * windows + first, factor = spans[sum].scale * scale;
-            weigh_rows(rows, spans[sum], next, sums);
+            fetch(to, 2 * ROWS * sizeof *to);
+            Vector sums = weigh_rows(rows, size, spans[sum], next);
             next += spans[sum].count;
             if (first + ROWS <= windows) EACH(k, ROWS) to[k] = sums[k] * factor;
             else EACH(k, windows - first) to[k] = sums[k] * factor;

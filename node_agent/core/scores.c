@@ -6,7 +6,7 @@
 #define BLOCK 256
 
 typedef struct {
-    double channel_mean, channel_variance, guard_mean, guard_variance;
+    double channel_mean, channel_variance, guard_mean, guard_variance, factor;
 } Moments;
 
 Size core_normal_scores(Size rows, Size windows, const double *restrict ratios,
@@ -14,13 +14,30 @@ Size core_normal_scores(Size rows, Size windows, const double *restrict ratios,
     EACH(row, rows) {
         Moments m = moments[row];
         /* Two short loops keep more values in flight than one long one. */
-        EACH(n, windows) scores[n] = cube_root(ratios[n]);
+        EACH(n, windows) scores[n] = cube_root(ratios[n] * m.factor);
         EACH(n, windows) {
             double root = scores[n];
             scores[n] = (m.guard_mean * root - m.channel_mean) /
                         sqrt(m.guard_variance * root * root + m.channel_variance);
         }
         ratios += windows, scores += windows;
+    }
+    return 0;
+}
+
+typedef struct {
+    double m, mean, deviation, most;
+} Units;
+
+Size core_noise_units(Size rows, Size windows, const double *restrict scores,
+                      const Units *restrict units, double *restrict x) {
+    EACH(row, rows) {
+        Units u = units[row];
+        EACH(n, windows) {
+            double root = u.deviation * scores[n] + u.mean, energy = u.m * root * root * root;
+            x[n] = root < 0 ? 0 : energy > u.most ? u.most : energy;
+        }
+        scores += windows, x += windows;
     }
     return 0;
 }

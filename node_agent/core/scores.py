@@ -9,13 +9,24 @@ from node_agent.core.arrays import Floats, source
 from node_agent.core.library import Core
 
 
-def normal_scores(core: Core, ratios: Floats, moments: Sequence[Floats]) -> Floats:
-    """As in noise/scores.py. Each of the four `moments` has one value, or one for each row."""
+def normal_scores(
+    core: Core, ratios: Floats, moments: Sequence[Floats], factor: Floats | float
+) -> Floats:
+    """As in noise/scores.py. The four `moments` and `factor` each have one value, or one a row."""
     rows, windows = ratios.shape
-    table, scores = np.empty((rows, 4)), np.empty((rows, windows))
+    table, scores = np.empty((rows, 5)), np.empty((rows, windows))
     table[:, 0:1], table[:, 1:2], table[:, 2:3], table[:, 3:4] = moments
+    table[:, 4:] = factor
     core.run("normal_scores", rows, windows, source(ratios, float, rows, windows), table, scores)
     return scores
+
+
+def noise_units(core: Core, scores: Floats, table: Floats) -> Floats:
+    """As `NoiseUnits`, from its table."""
+    (rows, windows), x = scores.shape, np.empty(scores.shape)
+    given = source(scores, float, rows, windows), source(table, float, rows, 4)
+    core.run("noise_units", rows, windows, *given, x)
+    return x
 
 
 def fit_slow(core: Core, x: Floats, model: _slow.SlowFading) -> tuple[Floats, Floats]:

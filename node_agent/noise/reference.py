@@ -127,14 +127,14 @@ class SpectrumReference:
         levels, guard, guard_m, gain = self._measure_floor(spectrum, count)
         weights, channel_m, spoiled, swamped = self._weigh_channels(spectrum, levels * gain, count)
 
-        np.divide(weights, levels, out=self._stack[:-1])
+        np.multiply(weights, 1 / levels, out=self._stack[:-1])
         if has_guard := bool(np.count_nonzero(guard)):
             np.divide(guard, levels, out=self._stack[-1])
             sums = spectra.weigh(self._stack)
             energies, floor = sums[:-1], sums[-1]
         else:
             energies, floor = spectra.weigh(self._stack[:-1]), np.ones(spectra.windows)
-        ratios = energies / np.maximum(floor, TINY)
+        ratios = energies * (1 / np.maximum(floor, TINY))
         usual = float(np.partition(floor, len(floor) // 2)[len(floor) // 2])
         # An impulse has a spectrum of its own, which the guard cannot cancel.
         limit = max(_DISTURBED, noise_ceiling(guard_m))

@@ -55,15 +55,17 @@ def _moments_of(data: bytes, shape: tuple[int, ...]) -> tuple[Floats, Floats]:
     return root_moments(np.frombuffer(data).reshape(shape))
 
 
-def normal_scores(ratios: Floats, channel_m: ArrayLike, guard_m: ArrayLike) -> Floats:
-    """Standard normal where the ratios are F(2·channel_m, 2·guard_m): Paulson's formula."""
+def normal_scores(
+    ratios: Floats, channel_m: ArrayLike, guard_m: ArrayLike, factor: Floats | float = 1.0
+) -> Floats:
+    """Standard normal where factor·ratios is F(2·channel_m, 2·guard_m): Paulson's formula."""
     moments = *_moments(channel_m), *_moments(np.minimum(guard_m, EXACT_M))
     channel_mean, channel_variance, guard_mean, guard_variance = moments
-    shapes = {channel_mean.shape, guard_mean.shape}
+    shapes = {channel_mean.shape, guard_mean.shape, np.shape(factor)}
     by_row = np.ndim(ratios) == 2 and shapes <= {(), (len(ratios), 1)}
     if by_row and (core := library.in_use()):
-        return compiled.normal_scores(core, ratios, moments)
-    roots = np.cbrt(ratios)
+        return compiled.normal_scores(core, ratios, moments, factor)
+    roots = np.cbrt(ratios * factor)
     return (guard_mean * roots - channel_mean) / np.sqrt(
         guard_variance * roots**2 + channel_variance
     )
@@ -97,11 +99,13 @@ def score(ratios: Ratios, null: Null, margin: Floats | float) -> Scored:
     """Score one epoch against a null whose log ratio may be too low by up to `margin`."""
     dispersion = null.dispersion[:, None]
     scores = normal_scores(
-        ratios.windows * np.exp(-null.offset - margin)[:, None],
+        ratios.windows,
         ratios.channel_m[:, None] / dispersion,
         ratios.guard_m / dispersion,
+        np.exp(-null.offset - margin)[:, None],
     )
-    scores *= ratios.usable
+    if np.count_nonzero(ratios.usable) < scores.size:
+        scores *= ratios.usable
     variance = window_variance(ratios.channel_m, ratios.guard_m, null.dispersion)
     scored = shrink_mean(scores, variance, null, ratios.variance)
     return Scored(scored.scores, scored.shift + margin, scored.shift_variance)
@@ -132,16 +136,14 @@ def _t_to_normal(t: Floats, freedom: Floats) -> Floats:
 class NoiseUnits:
     """Turns standard normal scores into Gamma(M, 1), with one M for each channel."""
 
-    def __init__(self, m: ArrayLike) -> None:
-        self._m = np.asarray(m, float)[:, None]
-        self._mean, variance = root_moments(self._m)
-        self._deviation = np.sqrt(variance)
+    def __init__(self, m: ArrayLike, most_over_noise: float = math.inf) -> None:
+        m = np.asarray(m, float)
+        mean, variance = root_moments(m)
+        self._table = np.column_stack([m, mean, np.sqrt(variance), m * most_over_noise])
 
     def __call__(self, scores: Floats) -> Floats:
-        roots = self._deviation * scores
-        roots += self._mean
-        roots[roots < 0] = 0
-        x = self._m * roots
-        x *= roots
-        x *= roots
-        return x
+        if scores.shape[:-1] == (len(self._table),) and (core := library.in_use()):
+            return compiled.noise_units(core, scores, self._table)
+        m, mean, deviation, most = self._table.T[:, :, None]
+        roots = np.maximum(deviation * scores + mean, 0)
+        return np.minimum(m * roots * roots * roots, most)

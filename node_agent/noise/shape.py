@@ -52,7 +52,7 @@ class ShapeFilter:
 
     def variance(self, weights: Floats, guard: Floats) -> Floats:
         """The variance that the estimate's error adds to the log ratio of each channel."""
-        gradients = np.vecdot(weights[:, None], self.basis) - self.basis @ guard
+        gradients = weights @ self.basis.T - self.basis @ guard
         return np.vecdot(gradients @ self._errors[self._best], gradients)
 
     def update(self, relative: Floats, guard: Floats, count: float) -> None:

@@ -5,9 +5,9 @@ import math
 import numpy as np
 
 from bandwatch.channels import PlacedChannel
-from bandwatch.messages import MAX_LLR, Health, Report
+from bandwatch.messages import MAX_LLR, Report
 from bandwatch.settings import Settings
-from bandwatch.units import from_db, to_db
+from bandwatch.units import from_db
 from node_agent.calibration.calibrator import Calibrator
 from node_agent.calibration.renewal import Renewal
 from node_agent.calibration.stored import Calibration, ChannelNull
@@ -23,6 +23,7 @@ from node_agent.search import Searcher
 from node_agent.sensing.energies import Floats, Input, Spectra, has_dead_end, inspect_input
 from node_agent.sensing.epochs import EpochCutter
 from node_agent.sensing.fitting import fit
+from node_agent.sensing.reporting import Reporter
 from node_agent.sensing.scratch import Scratch
 from sdr.source import Block, Iq, Tuning
 
@@ -54,10 +55,12 @@ class Sensor:
     ) -> None:
         """`known_uncertainty_db` applies to the `known` reference if the settings state none."""
         self.capture = Capture(settings, tuning, channels, scratch)
-        self._node, self._sensing = settings.node.id, settings.sensing
+        self._sensing = settings.sensing
+        self._reporter = Reporter(settings.node.id, self.capture.channels)
         self.cutter = EpochCutter(self.capture.profile)
-        self._m = np.array([channel.profile.m for channel in self.capture.channels])
-        self._noise_units = NoiseUnits(self._m)
+        m = np.array([channel.profile.m for channel in self.capture.channels])
+        self._rows_by_m = {each: np.flatnonzero(m == each) for each in set(m.tolist())}
+        self._noise_units = NoiseUnits(m, _MAX_OVER_NOISE)
         stated_db = self._sensing.noise_uncertainty_db
         usual_db = known_uncertainty_db if self.capture.setup.noise == "known" else 0.0
         self.uncertainty_db = usual_db if stated_db is None else stated_db
@@ -127,11 +130,11 @@ class Sensor:
         """The reports of one epoch, given as [L, window, 2]."""
         converter = inspect_input(iq)
         if converter.fault:
-            return self._left_out(epoch, converter, converter.fault)
+            return self._reporter.left_out(epoch, converter, converter.fault)
         self.recent_iq = iq[: max(_RECENT_SAMPLES // iq.shape[1], 1)].copy()
         spectra = None if self.calibrator else self.capture.analyse(iq)
         if spectra is None:
-            reports = self._left_out(epoch, converter, self.calibrate_on(epoch, iq))
+            reports = self._reporter.left_out(epoch, converter, self.calibrate_on(epoch, iq))
         else:
             reports = self._test(epoch, iq, converter, spectra)
         if self.searcher and (view := self.searcher.search(epoch, iq, spectra, converter)):
@@ -147,14 +150,9 @@ class Sensor:
         if self._sensing.track and not self.noise_is_given:
             self.tracker.add(scored, np.array(ratios.status) == "ok")
         if not self.noise_is_given and self._renew(epoch, iq, converter, spectra, ratios, scored):
-            return self._left_out(epoch, converter, "calibrating")
-        llrs, strengths = self._fit(self._noise_units(scored.scores))
-        return [
-            self._report(epoch, channel, status, _health(ratios, index, converter), llr, strength)
-            for index, (channel, status, llr, strength) in enumerate(
-                zip(self.capture.channels, ratios.status, llrs, strengths, strict=True)
-            )
-        ]
+            return self._reporter.left_out(epoch, converter, "calibrating")
+        llrs, strengths = self._fit(scored.scores)
+        return self._reporter.measured(epoch, converter, ratios, llrs, strengths)
 
     def _renew(
         self, epoch: int, iq: Iq, converter: Input, spectra: Spectra, ratios: Ratios, scored: Scored
@@ -173,38 +171,13 @@ class Sensor:
                 self.use(calibration)
         return lost
 
-    def _fit(self, x: Floats) -> tuple[list[float], list[float]]:
+    def _fit(self, scores: Floats) -> tuple[list[float], list[float]]:
         """Step 4, the paper's fit: one call for all channels that share an M."""
-        llrs, strengths = np.empty((2, len(x)))
-        for m in set(self._m.tolist()):
-            rows = self._m == m
-            result = fit(np.minimum(x[rows], m * _MAX_OVER_NOISE), m=m, fading=self._sensing.fading)
+        x, (llrs, strengths) = self._noise_units(scores), np.empty((2, len(scores)))
+        for m, rows in self._rows_by_m.items():
+            result = fit(x if len(rows) == len(x) else x[rows], m=m, fading=self._sensing.fading)
             llrs[rows], strengths[rows] = result.llr, result.strength
         return np.minimum(llrs, MAX_LLR).tolist(), strengths.tolist()
-
-    def _report(
-        self,
-        epoch: int,
-        channel: PlacedChannel,
-        status: str,
-        health: Health,
-        llr: float = 0.0,
-        strength: float = 0.0,
-    ) -> Report:
-        return Report(
-            node=self._node,
-            channel=channel.name,
-            epoch=epoch,
-            sensing=channel.profile,
-            status=status,
-            llr=llr if status == "ok" else None,
-            strength=_short(strength) if status == "ok" else None,
-            health=health,
-        )
-
-    def _left_out(self, epoch: int, converter: Input, status: str) -> list[Report]:
-        health = Health(clipped=_short(converter.clipped))
-        return [self._report(epoch, channel, status, health) for channel in self.capture.channels]
 
     def _exact_calibration(self, power: float) -> Calibration:
         return Calibration(
@@ -224,17 +197,3 @@ def unfit(iq: Iq, converter: Input) -> str | None:
     if converter.clipped > MAX_CALIBRATION_CLIPPED:
         return "clipping"
     return "dead" if has_dead_end(iq) else None
-
-
-def _health(ratios: Ratios, index: int, converter: Input) -> Health:
-    excess = float(ratios.mean[index]) - 1
-    return Health(
-        noise_dbfs=round(to_db(ratios.noise[index]), 2),
-        snr_db=round(to_db(excess), 1) if excess > 0 else None,
-        clipped=_short(converter.clipped),
-    )
-
-
-def _short(value: float) -> float:
-    """Four digits are plenty for a figure that is only shown, and they keep reports small."""
-    return float(f"{value:.4g}")

@@ -5,7 +5,7 @@ import pytest
 
 from node_agent.core import guard
 from node_agent.noise.bins import running_median
-from node_agent.noise.scores import normal_scores
+from node_agent.noise.scores import NoiseUnits, normal_scores
 from node_agent.noise.screening import quiet_guard
 from node_agent.noise.shape import ShapeFilter
 from node_agent.sensing.fitting import fit
@@ -18,6 +18,15 @@ def test_normal_scores(both):
     ratios[0, :61], ratios[1, :4] = np.logspace(-150, 150, 61), (0, 5e-324, np.nan, np.inf)
     for channel_m, guard_m in ((np.array([[1], [30], [6e4]]), 600), (7, np.inf)):
         assert_alike(*both(lambda m=channel_m, g=guard_m: normal_scores(ratios, m, g)), 1e-12)
+    assert_alike(*both(lambda: normal_scores(ratios, 7, 600, np.array([[0.5], [1], [3]]))), 1e-12)
+
+
+def test_noise_units(both):
+    scores = np.random.default_rng(0).normal(size=(3, 101))
+    scores[:, :4] = -1e3, 1e9, np.inf, np.nan
+    compiled, reference = both(lambda: NoiseUnits([2, 6, 100], 1e12)(scores))
+    np.testing.assert_allclose(compiled, reference, rtol=1e-10)
+    assert reference[1, :3].tolist() == [0, 6e12, 6e12]
 
 
 @pytest.mark.parametrize("m", [2, 6, 100, 65_536])
