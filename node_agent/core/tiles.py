@@ -55,7 +55,7 @@ class Scanner:
         located = [self._locate(*each, columns) for each in zip(layouts, probes, strict=True)]
         patches, places = np.concatenate(located, axis=1)
         order = np.argsort(patches, kind="stable")
-        self._probes = np.column_stack([patches[order], places[order], order]).astype(np.int32)
+        self._probes = np.stack([patches[order], places[order], order], axis=1, dtype=np.int32)
         # A strip reads a little past its tier. Half a strip also spreads the rows over the cache.
         pitch = sum(tiers) + _WIDTH // 2
         self._sizes = windows, size, halvings, pitch, len(bands), columns, len(strips), len(rows)
@@ -68,7 +68,7 @@ class Scanner:
         strip = self._strips[:, 3].searchsorted(column, side="right") - 1
         patch = ((self._shape[0] - 1) // _DEPTH - patches_after) * len(self._strips) + strip
         row = in_patch + (_DEPTH - 1 - windows_after) // stride
-        return np.array([patch, row * _WIDTH + column - self._strips[strip, 3]])
+        return np.array([patch, row * _WIDTH + column - self._strips[strip, 3]], np.int32)
 
     def __call__(
         self, core: Core, cells: Singles, limits: Singles, most: int, pick: Callable[[int], Indices]

@@ -56,18 +56,19 @@ def first_levels(cells: Singles) -> tuple[Floats, Floats]:
     # Power per chunk can span many orders, which a running sum would not survive.
     low = np.quantile(chunks, _FREE_SHARE, axis=0) * size / gammaincinv(size, _FREE_SHARE)
     levels = np.maximum(np.minimum(low, chunks.mean(axis=0)), _LEAST_LEVEL * chunks.max())
-    free = np.ones(chunks.shape, bool)
+    # This adds to a node's peak memory, so one array serves all steps.
+    free, ratios = np.ones(chunks.shape, bool), np.empty_like(chunks)
     for _ in range(3):
-        ratios, loud = np.minimum(chunks / levels, 1e3), np.zeros(chunks.shape, bool)
+        loud = np.zeros(chunks.shape, bool)
         for shape in ((1, 1), (5, 1), (3, 5), (9, 9), (3, 33)):
             area = size * min(shape[0], len(chunks)) * shape[1]
             ceiling = max((1 + 2 / area**0.5) ** 3, 1.5)
-            capped = np.minimum(ratios, 3 * ceiling)
-            loud |= maximum_filter(uniform_filter(capped, shape) > ceiling, (3, 3))
+            np.minimum(np.divide(chunks, levels, out=ratios), 3 * ceiling, out=ratios)
+            loud |= maximum_filter(uniform_filter(ratios, shape, ratios) > ceiling, (3, 3))
         free = ~loud
         free[:, free.mean(axis=0) < _FREE_SHARE / 2] = True
         levels = np.maximum(
-            (chunks * free).sum(axis=0) / free.sum(axis=0), _LEAST_LEVEL * chunks.max()
+            chunks.sum(axis=0, where=free) / free.sum(axis=0), _LEAST_LEVEL * chunks.max()
         )
     return levels, free.sum(axis=0) * float(size)
 

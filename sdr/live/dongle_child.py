@@ -13,6 +13,7 @@ from sdr.live.child import Streamer
 LIBRARY_VARIABLE = "BANDWATCH_LIBRTLSDR"
 # osmocom's library took the second name with its version 2.
 _SYSTEM_LIBRARIES = ("librtlsdr.so.2", "librtlsdr.so.0", "librtlsdr.so")
+_SHIPPED_LIBRARY = "lib/custom_build/librtlsdr.so"
 # pyrtlsdr binds these as it is imported, and only the library in pyrtlsdrlib has them.
 _UNNEEDED_FUNCTIONS = (
     "set_dithering set_gpio_output set_gpio_input set_gpio_bit get_gpio_bit set_gpio_byte "
@@ -27,12 +28,21 @@ def _load_library() -> Any:
     if path := os.environ.get(LIBRARY_VARIABLE):
         return ctypes.CDLL(path)
     with suppress(Exception):  # It may be absent, or built for another processor.
-        if library := importlib.import_module("pyrtlsdrlib").load_librtlsdr():
+        if library := _shipped_library():
             return library
     for name in _SYSTEM_LIBRARIES:
         with suppress(OSError):
             return ctypes.CDLL(name)
     raise OSError("neither pyrtlsdrlib nor the system has one that loads")
+
+
+def _shipped_library() -> Any:
+    """Importing pyrtlsdrlib takes 5 MB, so it is asked only if its first choice has moved."""
+    package = importlib.util.find_spec("pyrtlsdrlib")
+    if package and package.submodule_search_locations:
+        with suppress(OSError):
+            return ctypes.CDLL(f"{package.submodule_search_locations[0]}/{_SHIPPED_LIBRARY}")
+    return importlib.import_module("pyrtlsdrlib").load_librtlsdr()
 
 
 def _import_pyrtlsdr() -> Any:
