@@ -26,7 +26,7 @@ static Size reach_from(const double *profile, Size first, Size step, Size count,
     return reach;
 }
 
-/* As `_best_run`. `span` holds the first place and the one after the last, before and afterwards. */
+/* As `_best_run`. `span` holds a start and a stop, and is left with those of the run. */
 Size core_best_run(Size count, Size from_peak, double even, double patience, const double *profile,
                    Size *span) {
     double sum = 0, lowest = 0, best = -1;

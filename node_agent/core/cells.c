@@ -1,10 +1,6 @@
 /* The search's passes from samples and powers to cells. */
 #include "core.h"
 
-static inline float smaller(float a, float b) { return a < b ? a : b; }
-
-static inline float larger(float a, float b) { return b > a ? b : a; }
-
 static float peakiness(float total, float squares, Size size) {
     return squares * (size / 2.0f) / larger(total * total, 1e-30f);
 }
@@ -20,21 +16,41 @@ static void take_window(const void *iq, Size format, Size window, Size size, flo
     if (scale != 1) EACH(n, 2 * size) samples[n] *= scale;
 }
 
+/* The powers of a dongle's next LANES samples, straight from its bytes. */
+static inline Vector powers_of_bytes(const uint8_t *bytes, float dc_i, float dc_q) {
+    typedef int32_t Whole __attribute__((vector_size(sizeof(Vector))));
+#ifdef __AVX2__
+    Whole pairs = (Whole)_mm256_cvtepu16_epi32(_mm_loadu_si128((const void *)bytes));
+#else
+    Whole pairs;
+    EACH(k, LANES) pairs[k] = bytes[2 * k] | bytes[2 * k + 1] << 8;
+#endif
+    Vector i = __builtin_convertvector(pairs & 255, Vector) - dc_i;
+    Vector q = __builtin_convertvector(pairs >> 8, Vector) - dc_q;
+    return i * i + q * q;
+}
+
 Size core_kurtosis(const void *iq, Size format, Size windows, Size size, double dc_i, double dc_q,
                    double scale, float *out) {
     /* The last vectors run on into zeros. */
-    SCRATCH(float, samples, 2 * (size + 2 * LANES));
+    SCRATCH(float, samples, 2 * (size + 4 * LANES));
+    int direct = format == U8 && scale == 1 && size % (4 * LANES) == 0;
     EACH(window, windows) {
-        take_window(iq, format, window, size, dc_i, dc_q, scale, samples);
-        Vector totals[2] = {0}, squares[2] = {0};
-        for (Size n = 0; n < size; n += 2 * LANES) {
-            EACH(k, 2) {
-                Vector power = squared_magnitude_of_each(samples + 2 * (n + k * LANES));
+        const uint8_t *bytes = (const uint8_t *)iq + 2 * size * window;
+        if (!direct) take_window(iq, format, window, size, dc_i, dc_q, scale, samples);
+        Vector totals[4] = {0}, squares[4] = {0};
+        for (Size n = 0; n < 2 * size; n += 8 * LANES) {
+            if (direct) fetch(bytes + n, 2 * size);
+            EACH(k, 4) {
+                Size at = n + 2 * k * LANES;
+                Vector power = direct ? powers_of_bytes(bytes + at, dc_i, dc_q)
+                                      : squared_magnitude_of_each(samples + at);
                 totals[k] += power, squares[k] += power * power;
             }
         }
-        out[window] = peakiness(sum_of_lanes(totals[0] + totals[1]),
-                                sum_of_lanes(squares[0] + squares[1]), size);
+        out[window] = peakiness(sum_of_lanes(totals[0] + totals[1] + totals[2] + totals[3]),
+                                sum_of_lanes(squares[0] + squares[1] + squares[2] + squares[3]),
+                                size);
     }
     return 0;
 }
@@ -110,12 +126,16 @@ Size core_whiten(Size windows, Size size, Size block, const float *restrict powe
 
 /* This many windows are sorted side by side, so that each comparison fills some vectors. */
 #define ABREAST 64
-typedef float Rank[ABREAST];
+/* Powers have the order of their bits, which puts a NaN last, as NumPy does. */
+typedef union {
+    float values[ABREAST];
+    uint32_t bits[ABREAST];
+} Rank;
 
-static inline void order_ranks(float *restrict low, float *restrict high) {
+static inline void order_ranks(Rank *restrict low, Rank *restrict high) {
     EACH(k, ABREAST) {
-        float a = low[k], b = high[k];
-        low[k] = smaller(b, a), high[k] = larger(b, a);
+        uint32_t a = low->bits[k], b = high->bits[k];
+        low->bits[k] = a < b ? a : b, high->bits[k] = a > b ? a : b;
     }
 }
 
@@ -125,7 +145,7 @@ static void sort_ranks(Rank *ranks, Size count) {
     while (2 * top < count) top *= 2;
     for (Size p = top; p; p /= 2)
         for (Size q = top, apart = p, side = 0; apart; apart = q - p, q /= 2, side = p) {
-            EACH(n, count - apart) if ((n & p) == side) order_ranks(ranks[n], ranks[n + apart]);
+            EACH(n, count - apart) if ((n & p) == side) order_ranks(ranks + n, ranks + n + apart);
         }
 }
 
@@ -133,17 +153,17 @@ Size core_rank_blocks(Size windows, Size count, double spread, const float *bloc
     SCRATCH(Rank, ranks, count);
     for (Size first = 0; first < windows; first += ABREAST) {
         Size some = least(ABREAST, windows - first);
-        EACH(k, some) EACH(n, count) ranks[n][k] = blocks[(first + k) * count + n];
+        EACH(k, some) EACH(n, count) ranks[n].values[k] = blocks[(first + k) * count + n];
         sort_ranks(ranks, count);
-        Rank totals = {0}, quiet_totals = {0}, quiet_counts = {0};
+        float totals[ABREAST] = {0}, quiet_totals[ABREAST] = {0}, quiet_counts[ABREAST] = {0};
         EACH(n, count) EACH(k, ABREAST) {
-            float quiet = ranks[n][k] <= ranks[count / 4][k] * (float)spread;
-            totals[k] += ranks[n][k];
-            quiet_totals[k] += ranks[n][k] * quiet, quiet_counts[k] += quiet;
+            float quiet = ranks[n].values[k] <= ranks[count / 4].values[k] * (float)spread;
+            totals[k] += ranks[n].values[k];
+            quiet_totals[k] += ranks[n].values[k] * quiet, quiet_counts[k] += quiet;
         }
         EACH(k, some) {
             float *to = out + first + k;
-            to[0] = ranks[count / 2][k], to[windows] = ranks[count - 1][k];
+            to[0] = ranks[count / 2].values[k], to[windows] = ranks[count - 1].values[k];
             to[2 * windows] = totals[k] / count;
             to[3 * windows] = quiet_totals[k] / larger(quiet_counts[k], 1);
         }
@@ -154,7 +174,15 @@ Size core_rank_blocks(Size windows, Size count, double spread, const float *bloc
 Size core_scale_windows(Size windows, Size size, float *restrict cells,
                         const float *restrict factors, float *restrict sums) {
     EACH(window, windows) {
-        EACH(n, size) sums[n] += cells[n] *= factors[window];
+        Size n = 0;
+        for (; n + LINE <= size; n += LINE) {
+            fetch(cells + n, size * sizeof *cells);
+            for (Size k = n; k < n + LINE; k += LANES) {
+                Vector scaled = load(cells + k) * factors[window];
+                store(cells + k, scaled), store(sums + k, load(sums + k) + scaled);
+            }
+        }
+        for (; n < size; n++) sums[n] += cells[n] *= factors[window];
         cells += size;
     }
     return 0;
@@ -174,44 +202,11 @@ Size core_damp_bins(Size windows, Size size, Size count, float *cells, const Siz
 Size core_constant(const void *iq, Size format, Size windows, Size size, uint8_t *constant) {
     EACH(window, windows) {
         Size n = 2;
-        WITH_VALUES(iq, format, 2 * size * window,
-                    while (n < 2 * size && values[n] == values[n - 2]) n++)
+        WITH_VALUES(iq, format, 2 * size * window, {
+            fetch(values, 8 * 2 * size * sizeof *values);
+            while (n < 2 * size && values[n] == values[n - 2]) n++;
+        })
         constant[window] = n == 2 * size;
-    }
-    return 0;
-}
-
-/* log(1 + x) for x ≥ 0, since libm's is not vectorised. With 1 + x = 2^e·m, it is
- * e·log 2 + 2·artanh((m − 1)/(m + 1)), and five terms of that series fill single precision. */
-static inline float log_one_plus(float x) {
-    float m = 1 + x;
-    int32_t bits;
-    memcpy(&bits, &m, sizeof m);
-    int32_t exponent = ((bits & INT32_MAX) - 0x3f3504f3) >> 23; /* Those are the bits of √½. */
-    bits -= exponent * (1 << 23);
-    memcpy(&m, &bits, sizeof m);
-    float excess = exponent ? m - 1 : x, s = excess / (excess + 2), t = s * s;
-    float series = 1 + t * (1 / 3.0f + t * (1 / 5.0f + t * (1 / 7.0f + t * (1 / 9.0f))));
-    return exponent * (float)M_LN2 + 2 * s * series;
-}
-
-typedef struct {
-    double area, cells, reference;
-} Shape;
-
-Size core_fourth_powers(Size shape_count, Size longest, double most, const Size *counts,
-                        const Shape *shapes, const float *probes, double *sums) {
-    SCRATCH(float, squares, longest);
-    EACH(shape, shape_count) {
-        float area = shapes[shape].area, cells = shapes[shape].cells, ceiling = most * most;
-        float both = cells + shapes[shape].reference, share = cells / both;
-        EACH(n, counts[shape]) {
-            float excess = larger(0, probes[n] / area - 1);
-            float halved = both * log_one_plus(share * excess) - cells * log_one_plus(excess);
-            squares[n] = smaller(larger(0, 2 * halved), ceiling);
-        }
-        sums[shape] = sum_of_squares(squares, counts[shape]);
-        probes += counts[shape];
     }
     return 0;
 }

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from node_agent.core.arrays import Floats, Singles, epoch, parts, source, target
+from node_agent.core.arrays import Singles, epoch, parts, source, target
 from node_agent.core.library import Core
 from sdr.source import Iq
 
@@ -63,19 +63,6 @@ def constant(core: Core, iq: Iq) -> NDArray[np.bool_]:
     out = np.empty(len(iq), bool)
     core.run("constant", *epoch(iq), out)
     return out
-
-
-def fourth_powers(
-    core: Core, probes: Singles, counts: NDArray[np.intp], shapes: Floats, most: float
-) -> Floats:
-    """As in search/tails.py."""
-    size = len(counts)
-    counts, sums = source(counts, np.intp, size), np.empty(size)
-    if counts.min() < 0:
-        raise ValueError("expected no negative count")
-    given = counts, source(shapes, float, size, 3), source(probes, np.float32, int(counts.sum()))
-    core.run("fourth_powers", size, int(counts.max()), float(most), *given, sums)
-    return sums
 
 
 def damp_bins(core: Core, cells: Singles, bins: NDArray[np.intp], factors: Singles) -> None:

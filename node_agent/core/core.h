@@ -34,6 +34,10 @@ typedef float Vector __attribute__((vector_size(LANES * sizeof(float))));
 
 static inline Size least(Size a, Size b) { return a < b ? a : b; }
 
+static inline float smaller(float a, float b) { return a < b ? a : b; }
+
+static inline float larger(float a, float b) { return b > a ? b : a; }
+
 static inline Size whole_vectors(Size count) { return (count + LANES - 1) / LANES * LANES; }
 
 static inline Vector load(const float *from) {

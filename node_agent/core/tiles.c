@@ -51,8 +51,9 @@ static void build_pyramid(const float *cells, Size size, Size halvings, float *p
         UNROLLED EACH(k, 8) sums[k] = load(cells + done + k * LANES);
         float *tier = pyramid;
         UNROLLED EACH(halving, 4) {
-            UNROLLED EACH(k, 8 >> halving) store(tier + (done >> halving) + k * LANES, sums[k]);
-            UNROLLED EACH(k, 4 >> halving) sums[k] = pair_sums(sums[2 * k], sums[2 * k + 1]);
+            Size count = 8 >> halving, half = count / 2;
+            UNROLLED EACH(k, count) store(tier + (done >> halving) + k * LANES, sums[k]);
+            UNROLLED EACH(k, half) sums[k] = pair_sums(sums[2 * k], sums[2 * k + 1]);
             tier += whole_strips(size >> halving);
         }
     }
@@ -75,15 +76,22 @@ static inline Size first_in_patch(Size level) {
     return level ? 3 * DEPTH - 2 * DEPTH / stride_of(level) : 0;
 }
 
+/* 1 in so many lanes, and 0 in the rest. */
+static inline Vector first_lanes(Size count) {
+    static const float step[16] = {1, 1, 1, 1, 1, 1, 1, 1};
+    return load(step + 8 - least(count, LANES));
+}
+
 /* These two fill levels of a patch. Bit `a` of the result says that a sum of level `a` may be over
  * its limit. `kept` has each level's last half from the patch before, and is left with this one's.
  *
  * The short levels, which have a tile in every patch, are made together and in registers. */
 static inline __attribute__((always_inline)) int
-add_short_levels(const float *steps, Size pitch, Size count, const float *limits, float *kept,
-                 float *tiles) {
-    Vector peaks[SHORT_LEVELS] = {0}, earlier[SHORT_LEVELS];
-    for (Size n = 0; n < WIDTH; n += LANES) {
+add_short_levels(const float *steps, Size pitch, Size count, Size columns, const float *limits,
+                 float *kept, float *tiles) {
+    int over = 0;
+    for (Size n = 0; n < columns; n += LANES) {
+        Vector peaks[SHORT_LEVELS] = {0}, earlier[SHORT_LEVELS];
         const float *v = steps + n;
         UNROLLED EACH(a, SHORT_LEVELS) earlier[a] = load(kept + a * WIDTH + n);
         UNROLLED EACH(row, DEPTH) {
@@ -102,9 +110,9 @@ add_short_levels(const float *steps, Size pitch, Size count, const float *limits
             }
         }
         UNROLLED EACH(a, SHORT_LEVELS) if (a) store(kept + a * WIDTH + n, earlier[a]);
+        Vector real = first_lanes(columns - n);
+        UNROLLED EACH(a, SHORT_LEVELS) over |= any_over(peaks[a] * real, limits[a]) << a;
     }
-    int over = 0;
-    UNROLLED EACH(a, SHORT_LEVELS) over |= any_over(peaks[a], limits[a]) << a;
     return over;
 }
 
@@ -167,8 +175,9 @@ Size core_scan(const Size *sizes, Size by_row, const float *cells, const Strip *
             float *halves = kept + s * held * WIDTH;
             /* Most strips add two steps, and get code of their own. */
             uint64_t over = strip.steps == 2
-                ? add_short_levels(steps, pitch, 2, own_limits, halves, tiles)
-                : add_short_levels(steps, pitch, strip.steps, own_limits, halves, tiles);
+                ? add_short_levels(steps, pitch, 2, strip.columns, own_limits, halves, tiles)
+                : add_short_levels(steps, pitch, strip.steps, strip.columns, own_limits, halves,
+                                   tiles);
             for (Size a = SHORT_LEVELS; a < depth; a++)
                 over |= add_long_level(a, own_limits, halves, tiles);
             for (; over; over &= over - 1) {

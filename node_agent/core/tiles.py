@@ -1,6 +1,7 @@
 """The core's scan of an epoch's tiles. `Scan` in search/passes.py says what it does."""
 
 from collections.abc import Callable, Sequence
+from functools import lru_cache
 
 import numpy as np
 from numpy.typing import NDArray
@@ -16,6 +17,12 @@ _DEPTH, _WIDTH = 16, 32
 
 def _starts(lengths: Sequence[int] | Indices) -> Indices:
     return np.cumsum(lengths) - lengths
+
+
+@lru_cache(maxsize=4)
+def _all_turns(levels: int, most: int) -> Indices:
+    """Asks each level for its first `most` tiles. It is shared, so nobody may change it."""
+    return np.tile(np.arange(most), (levels, 1))
 
 
 class Scanner:
@@ -78,25 +85,26 @@ class Scanner:
         sizes = np.array([*self._sizes, most, len(self._probes)], np.intp)
         given = source(cells, np.float32, *self._shape), self._strips, self._levels, self._probes
         limits = source(limits, np.float32, levels, self._bands)
-        wanted, places = np.empty((2, levels, most), np.intp)
-        wanted[:] = np.arange(most)
+        wanted, places = _all_turns(levels, most), np.empty((levels, most), np.intp)
         values, probed = np.empty(places.shape, np.float32), np.empty(sizes[-1], np.float32)
         cursors, counts = np.zeros((self._rows, 2), np.intp), np.zeros(self._rows, np.intp)
-        arrays = *given, limits, wanted, cursors, counts, places, values, probed
-        core.run("scan", sizes, 0, *arrays)
+        filled = cursors, counts, places, values, probed
+        core.run("scan", sizes, 0, *given, limits, wanted, *filled)
         overs = np.add.reduceat(counts, self._firsts).tolist()
+        if not any(overs):
+            return [places[0, :0]] * levels, [values[0, :0]] * levels, probed
         if max(overs) <= most:
             orders = [row[:over].argsort() for row, over in zip(places, overs, strict=True)]
         else:
             # A second scan keeps the memory small, however many tiles a strong signal raises.
-            orders = []
+            orders, wanted = [], wanted.copy()
             for a, (rows, first) in enumerate(self._levels):
                 turns = pick(overs[a]) if overs[a] > most else np.arange(overs[a])
                 wanted[a, : len(turns)] = np.sort(turns)
                 orders.append(wanted[a].searchsorted(turns))
                 starts = _starts(counts[first : first + rows])
                 cursors[first : first + rows].T[:] = starts, wanted[a].searchsorted(starts)
-            core.run("scan", sizes, 1, *arrays)
+            core.run("scan", sizes, 1, *given, limits, wanted, *filled)
         return (
             [row[order] for row, order in zip(places, orders, strict=True)],
             [row[order] for row, order in zip(values, orders, strict=True)],

@@ -44,6 +44,12 @@ _DC_SAMPLES = 4096
 _MAX_CELL = 1e12
 
 
+def ranked(values: Singles, one_in: int) -> float:
+    """The value that one in so many lie under. This reorders `values`."""
+    values.partition(rank := len(values) // one_in)
+    return float(values[rank])
+
+
 class Blocks:
     """What each window's blocks show. A block is a mean of `size` cells."""
 
@@ -104,7 +110,7 @@ class Spectrogram:
         removed = self._limit(iq, factors, out, blocks, gains, alive)
         loud &= removed < 1
         alive &= gains > np.maximum(blocks.highest / (1 + removed) / _MAX_CELL, 1e-30)
-        usual = float(np.sort(gains[alive])[alive.sum() // 2]) if alive.any() else 0.0
+        usual = ranked(gains[alive], 2) if np.count_nonzero(alive) else 0.0
         lost = widen(~alive | (gains < _DROPOUT * usual))
         added = np.where(~loud & (gains > _SURGE * usual), 1 - usual / np.maximum(gains, 1e-30), 0)
         _damp(out, gains, factors, removed, added)
@@ -129,9 +135,9 @@ class Spectrogram:
         plain = alive & (
             plain | (kurtosis > max(self.size / (2 * _IMPULSE_SAMPLES), _LEAST_IMPULSE))
         )
-        if count := int(plain.sum()):
+        if count := int(np.count_nonzero(plain)):
             self._seen = min(self._seen + count, max(_KURTOSIS_MEMORY_S / self.window_s, count))
-            usual = float(np.minimum(kurtosis[plain], _MOST_KURTOSIS).mean())
+            usual = float(np.minimum(kurtosis[plain], _MOST_KURTOSIS).sum()) / count
             self._kurtosis += (usual - self._kurtosis) * count / self._seen
             self._restless = self._kurtosis > _RESTLESS_KURTOSES[self._restless]
         peaky = 0.0 if self._restless else self._peaky

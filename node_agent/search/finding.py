@@ -62,7 +62,7 @@ class Finder:
         for turn in range(_ROUNDS):
             changes = len(self.claimed) + len(self.swells)
             tiles, probes = self._tiling.scan(self._cells, limits)
-            found = self._round(tiles, last=turn == _ROUNDS - 1)
+            found = self._round(tiles, last=turn == _ROUNDS - 1) if len(tiles.ratios) else []
             strong += [box for box in found if box.score >= CLAIM_SCORE]
             weak = [box for box in found if box.score < CLAIM_SCORE]
             if changes == len(self.claimed) + len(self.swells):
@@ -78,7 +78,7 @@ class Finder:
         )
         ranks = np.where(scores >= _SURE_SCORE, _SURE_SCORE + tiles.ratios, scores)
         boxes, changes = [], len(self.claimed) + len(self.swells)
-        while self._left and len(ranks) and ranks[best := int(ranks.argmax())] >= MIN_SCORE:
+        while self._left and ranks[best := int(ranks.argmax())] >= MIN_SCORE:
             changed = changes < len(self.claimed) + len(self.swells)
             if changed and scores[best] < CLAIM_SCORE and not last:
                 break
@@ -108,7 +108,7 @@ class Finder:
                 )
                 self.swells.append(box)
             return None
-        windows = 1 / float(np.mean(1 / self._floor.windows[box.bins]))
+        windows = len(box.over_bins) / float((1 / self._floor.windows[box.bins]).sum())
         wider = self._roughness(box)
         box.score = float(
             self._tails.scores(tiles.ratios[index] / flank, level, band, windows, wider=wider)

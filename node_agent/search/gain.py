@@ -3,6 +3,7 @@
 import numpy as np
 
 from node_agent.noise.bins import Mask
+from node_agent.search.cells import ranked
 from node_agent.search.passes import Singles
 
 _MEMORY_S, _PATIENCE_S = 20.0, 5.0
@@ -28,12 +29,12 @@ class Gain:
 
         Returns how far the gain has dipped under the usual, and how far each window's is raised.
         """
-        alive, quiet = np.sort(gains[gains > 0]), np.sort(gains[(gains > 0) & ~loud])
-        least, middle = float(alive[len(alive) // 8]), float(alive[len(alive) // 2])
+        alive, quiet = gains[gains > 0], gains[(gains > 0) & ~loud]
+        least = ranked(alive, 8)
         if not self._usual:
-            self._usual, self._quiet = middle, least
+            self._usual, self._quiet = ranked(alive, 2), least
         self._loud_s = self._loud_s + self._epoch_s if len(quiet) < len(alive) / 4 else 0.0
-        latest = float(quiet[len(quiet) // 2]) if len(quiet) else least
+        latest = ranked(quiet, 2) if len(quiet) else least
         pace = max(min(len(quiet) / _QUIET_WINDOWS, 1), self._pace)
         self._quiet *= (latest / self._quiet) ** pace
         self._usual *= (self._quiet / self._usual) ** self._pace

@@ -94,8 +94,9 @@ class Searcher:
             self._break()
         self._next = epoch + 1
         earliest = self._carried - self._known
-        places = np.arange(gram.windows) * len(converter.clipped_windows) // gram.windows
-        found = self._find(self._floor, iq, spectra, converter.clipped_windows[places], learn=True)
+        if len(clipped := converter.clipped_windows) != gram.windows:
+            clipped = clipped[np.arange(gram.windows) * len(clipped) // gram.windows]
+        found = self._find(self._floor, iq, spectra, clipped, learn=True)
         if found is None:
             return None
         boxes, overloaded = found
@@ -174,7 +175,7 @@ class Searcher:
 
         usable = alive if self._gain.stays_loud else alive & ~widen(loud)
         free_sums, free = self._noise(finder, floor, sums.astype(float), usable)
-        share = float(free.mean()) / gram.windows
+        share = float(free.sum()) / (gram.size * gram.windows)
         if finder.probes is not None and share > 0.5 and not overloaded.any():
             self._tails.learn(finder.probes, floor.usual_windows if learn else math.inf, share)
         if learn:
@@ -182,7 +183,7 @@ class Searcher:
             for box in finder.swells:
                 doubted[box.bins] |= box.windows > gram.windows / 2 and not overloaded.any()
             means = (sums - np.count_nonzero(~alive)) / np.count_nonzero(alive)
-            floor.learn(means, free_sums, free, doubted, int(usable.sum()))
+            floor.learn(means, free_sums, free, doubted, int(np.count_nonzero(usable)))
         for box in boxes:
             # Ghosts are known by their parent, which the next epoch will no longer see.
             fresh[box.over_time[carried:] > gram.size] = 1
@@ -200,7 +201,7 @@ class Searcher:
         taken = np.zeros(self._cells.shape, bool)
         for rows, bins in finder.claimed:
             taken[rows, bins] = True
-        count = int(usable.sum())
+        count = int(np.count_nonzero(usable))
         free = count - taken[self._carried :][usable].sum(axis=0, dtype=np.int32).astype(float)
         excess = (usable.astype(np.float32) @ self._cells[self._carried :] - count) / floor.damping
         return np.where(free < len(usable), np.maximum(free + excess, 0), sums), free

@@ -7,8 +7,8 @@ import numpy as np
 from scipy.special import log_ndtr, ndtri
 
 from bandwatch.emissions.sightings import MAX_SCORE, MIN_SCORE
-from node_agent.core import cells as compiled
 from node_agent.core import library
+from node_agent.core import tails as compiled
 from node_agent.noise.bins import Bins
 from node_agent.search.passes import Indices, Singles
 from node_agent.search.tiles import Tiling
@@ -30,6 +30,8 @@ _EAGER_EPOCHS, _LEARN_EVERY_S = 64, 0.125
 # Noise whose power varies has a tail beyond what its fourth moment shows. This share of the
 # dispersion over that of Gaussian noise is added for it.
 _TAIL_MARGIN = 0.15
+# A limit only chooses the tiles to score, so a few steps place it well enough.
+_LIMIT_STEPS = 3
 
 
 def deviations(ratios: Any, cells: Any, reference: Any) -> Any:
@@ -40,6 +42,16 @@ def deviations(ratios: Any, cells: Any, reference: Any) -> Any:
     pooled = np.log1p(cells * (ratios - 1) / (cells + reference))
     halved = (cells + reference) * pooled - cells * np.log(ratios)
     return np.sign(ratios - 1) * np.sqrt(2 * np.maximum(halved, 0))
+
+
+def _log_ratios(wanted: Floats, cells: Floats, reference: Floats) -> Floats:
+    """The logarithms of the ratios whose `deviations` are about these, which are positive."""
+    if core := library.in_use():
+        return compiled.log_ratios(core, wanted, cells, reference, _LIMIT_STEPS)
+    logs = wanted * np.sqrt(1 / cells + 1 / reference)
+    for _ in range(_LIMIT_STEPS):
+        logs *= wanted / deviations(np.exp(logs), cells, reference)
+    return logs
 
 
 def _fourth_powers(probes: Singles, counts: Indices, shapes: Floats) -> Floats:
@@ -93,8 +105,8 @@ class Tails:
             return
         tiling, dispersions = self._tiling, self.dispersions
         reference = _reference(tiling.widths / dispersions, floor_windows)
-        shapes = np.stack([tiling.areas, tiling.areas / dispersions, reference], axis=-1)
-        sums = _fourth_powers(probes, tiling.probe_counts.ravel(), shapes.reshape(-1, 3))
+        shapes = np.array([tiling.areas, tiling.areas / dispersions, reference]).reshape(3, -1).T
+        sums = _fourth_powers(probes, tiling.probe_counts.ravel(), shapes)
         worth = tiling.apart * share
         keep = 1 - np.minimum(
             np.maximum(worth / _MEMORY_TILES, stride * self._epoch_s / _MEMORY_S), 0.1
@@ -127,11 +139,9 @@ class Tails:
         """[levels, bands]: a mean cell that is just under the one that scores `MIN_SCORE`."""
         if floor_windows in self._limits:
             return self._limits[floor_windows]
-        wanted, cells = self._least_deviations, self._tiling.areas / self.dispersions
+        cells = self._tiling.areas / self.dispersions
         reference = _reference(self._tiling.widths / self.dispersions, floor_windows)
-        logs = wanted * np.sqrt(1 / cells + 1 / reference)
-        for _ in range(3):
-            logs *= wanted / deviations(np.exp(logs), cells, reference)
+        logs = _log_ratios(self._least_deviations, cells, reference)
         self._limits = {floor_windows: np.exp(0.99 * logs)}
         return self._limits[floor_windows]
 

@@ -110,6 +110,8 @@ def test_the_moments_of_the_probes(both):
     probes[:3] = 1e12, 0, 1e3
     shapes = np.column_stack([areas, areas / 1.3, [60, 4e3, 1, 4e3, 4e3, 4e3]])
     assert_alike(*both(lambda: tails._fourth_powers(probes, counts, shapes)), 2e-4)
+    wanted = np.linspace(0.25, 7, 6)
+    assert_alike(*both(lambda: tails._log_ratios(wanted, *shapes.T[1:])), 1e-8)
 
 
 def test_a_node_sees_the_same_emissions(both):
