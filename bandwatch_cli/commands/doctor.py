@@ -23,6 +23,7 @@ _COLOURS = {"ok": "green", "warn": "yellow", "fail": "red", "skip": None}
     options.SETTLE,
     *options.NOISE,
     *options.SEARCH,
+    options.SAVE_IQ,
     *options.SIM,
     *options.CONSENSUS,
     *options.DECIDING,
