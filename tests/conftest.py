@@ -3,8 +3,13 @@ import os
 # Before NumPy loads: spinning BLAS threads starve the other test worker.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
+import signal
+
 import pytest
 from hypothesis import HealthCheck, settings
+
+# A suite that runs in the background ignores Ctrl-C, and so would the commands that it starts.
+signal.signal(signal.SIGINT, signal.default_int_handler)
 
 settings.register_profile(
     "seeded",

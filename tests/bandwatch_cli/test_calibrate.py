@@ -16,6 +16,7 @@ def test_it_shows_the_noise_and_stores_it(record, tmp_path):
     assert len(list(tmp_path.glob("state/bandwatch/node-roof/calibration-*.json"))) == 1
 
 
+@pytest.mark.slow
 def test_a_suspect_calibration_replaces_a_clean_one_only_by_force(record, tmp_path):
     flags = ("calibrate", "--source", record(), *SETTINGS, "--calibrate-s", 0.2)
     run(*flags)

@@ -11,6 +11,7 @@ def counted(line, text):
     return tuple(map(int, re.search(rf"{line}:.*?\((\d+) of (\d+);", text).groups()))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("flags", [(), ("--consensus",)], ids=["host", "consensus"])
 def test_the_network_tells_the_truth_and_beats_its_best_node(flags):
     result = run("demo", "--seconds", 12, "--json", *flags)
@@ -32,6 +33,7 @@ def test_the_network_tells_the_truth_and_beats_its_best_node(flags):
         assert float(re.search(r"locating error: +median (\d+) m", result.stderr)[1]) < 1000
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("how", [signal.SIGINT, signal.SIGTERM])
 def test_a_signal_ends_it_with_the_score_and_leaves_nothing(tmp_path, monkeypatch, how):
     monkeypatch.setenv("TMPDIR", str(tmp_path))

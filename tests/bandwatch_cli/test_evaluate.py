@@ -10,6 +10,7 @@ from tests.support.invoke import invoke
 SETTINGS = ("--channel", "40k:32k", "--window", 256, "--windows", 8)
 
 
+@pytest.mark.slow
 def test_a_good_site_gets_a_curve_and_a_plot(record, tmp_path):
     plot = tmp_path / "site.png"
     snrs = ("--snr-db", -20, "--snr-db", -7, "--require", 0, 0.99)
@@ -23,6 +24,7 @@ def test_a_good_site_gets_a_curve_and_a_plot(record, tmp_path):
     assert plot.read_bytes().startswith(b"\x89PNG")
 
 
+@pytest.mark.slow
 def test_the_injected_snr_is_that_of_a_simulated_transmitter(record):
     (_, injected) = invoke("evaluate", record(seconds=12, on_s=0), *SETTINGS, "--snr-db", -7)
     heard = record(seconds=12, off_s=6, on_s=6, snr_db=-7, correlation=0)
@@ -40,6 +42,7 @@ def test_too_many_false_alarms_fail(record):
     assert "failed" not in run("evaluate", drifting, *settings).stderr
 
 
+@pytest.mark.slow
 def test_a_short_recording_is_inconclusive_and_fails_only_under_strict(record):
     def verdict(*flags):
         arguments = [path, *SETTINGS, "--snr-db", 0, *flags]
@@ -72,6 +75,7 @@ def test_no_evidence_is_no_pass(tmp_path):
     assert "could not be measured" in run("evaluate", dead, *SETTINGS, status=1).stderr
 
 
+@pytest.mark.slow
 def test_a_manifest_as_windows_saves_it(record, tmp_path):
     entries = [{"path": record(node).name, "quiet": [[0, 204_800]]} for node in "abcde"]
     (manifest := tmp_path / "site.json").write_text(json.dumps(entries), encoding="utf-16")

@@ -13,6 +13,7 @@ from tests.support.network import settings_of
 SIM = ("--source", "sim", "--rate", "32k", "--window", 64, "--windows", 50, "--snr-db", 10)
 
 
+@pytest.mark.slow
 def test_nodes_and_a_host_decide_over_mosquitto_with_no_file_at_all(tmp_path):
     with contextlib.ExitStack() as stack:
         broker = ("--broker", stack.enter_context(Mosquitto(tmp_path)).url)

@@ -12,6 +12,7 @@ from tests.support.invoke import invoke
 CHANNEL = ("--channel", "40k:32k")
 
 
+@pytest.mark.slow
 def test_recordings_are_nodes_and_the_result_never_changes(record, tmp_path):
     paths = [record(node) for node in "abc"]
     first = run("replay", *paths, *CHANNEL, "--json", "--db", tmp_path / "log.db")
@@ -25,6 +26,7 @@ def test_recordings_are_nodes_and_the_result_never_changes(record, tmp_path):
     assert "noise reference: guard" in first.stderr
 
 
+@pytest.mark.slow
 def test_a_node_whose_recording_ends_or_is_dead_is_no_longer_summed(record, tmp_path):
     dead = tmp_path / "dead_256k.cu8"
     dead.write_bytes(bytes([127]) * 2 * 256_000 * 4)
@@ -58,6 +60,7 @@ def test_detections_become_sigmf_annotations(record, tmp_path):
     assert found["core:freq_lower_edge"] == 433.944e6
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "size", "flags", "message"),
     [

@@ -75,6 +75,7 @@ def test_the_theory_commands_print_their_rows():
     assert max(row["error"] for row in weak) < 0.001 < 0.1 < max(row["error"] for row in strong)
 
 
+@pytest.mark.slow
 def test_one_command_writes_every_figure(tmp_path, monkeypatch):
     small = {name: replace(paper.SCENARIOS[name], nodes=4, windows=5) for name in ("slow", "fast")}
     monkeypatch.setattr(paper, "SCENARIOS", small)

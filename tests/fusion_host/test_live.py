@@ -57,6 +57,7 @@ def uplink(url, folder, name="a"):
         link.close()
 
 
+@pytest.mark.slow
 def test_the_commands_decide_together_and_stop_cleanly(broker, tmp_path):
     common = ("--broker", broker.url, *SENSING_FLAGS)
     radio = ("--source", "sim", "--rate", "16k", "--calibrate-s", 1)

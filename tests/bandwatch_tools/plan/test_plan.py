@@ -10,6 +10,7 @@ from tests.support.network import SMALL
 EXACT = {"sensing.noise_power_dbfs": -30, "sensing.noise_uncertainty_db": 0}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("changes", "arguments", "calibrations", "epochs"),
     [

@@ -36,6 +36,7 @@ def test_each_burst_is_listed_once_even_during_calibration(tmp_path, flags):
     assert [(e["nodes"], e["standing"]) for e in found] == [(1, False)] * 2
 
 
+@pytest.mark.slow
 def test_they_are_annotated_tightly_and_drawn(tmp_path):
     plot = tmp_path / "heard.png"
     invoke("replay", save(tmp_path), "--emissions", "--annotate", tmp_path / "n", "--plot", plot)
@@ -51,6 +52,7 @@ def test_they_are_annotated_tightly_and_drawn(tmp_path):
     assert plot.read_bytes().startswith(b"\x89PNG")
 
 
+@pytest.mark.slow
 def test_recordings_tuned_apart_give_one_emission_with_the_first_ones_offset(tmp_path):
     other = save(tmp_path, [(1.3, 0.1, 20e3, 10)], "b_433.94M", seed=1)
     result = replay([save(tmp_path), other], {"channels": ["433.96M:32k"]})

@@ -64,6 +64,7 @@ def test_a_transmitter_too_weak_for_one_epoch_is_kept_out_of_the_calibration(sav
     assert result.quiet_s["1:a_433.92M_256k.cf32"][0][0] > 0.95
 
 
+@pytest.mark.slow
 def test_each_recording_and_each_channel_finds_its_own_quiet(save):
     rng = np.random.default_rng(0)
     early, late = (

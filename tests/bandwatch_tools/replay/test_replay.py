@@ -18,6 +18,7 @@ SETTINGS = {
 FLAGS = ("--channel", "door=40k:32k", "--pfa", 0.001, "--window", 256, "--windows", 8)
 
 
+@pytest.mark.slow
 def test_it_returns_the_commands_decisions_and_events_and_prints_nothing(record, tmp_path, capfd):
     paths, shares, db = [record("a"), record("b")], [], tmp_path / "log.db"
     result = replay(paths, SETTINGS, progress=shares.append)
@@ -43,6 +44,7 @@ def test_every_form_of_settings_gives_the_same_result(record, tmp_path):
         assert replay(str(path), settings) == expected
 
 
+@pytest.mark.slow
 def test_dead_nodes_and_suspect_calibrations_are_in_the_result(record, tmp_path):
     (dead := tmp_path / "dead_256k.cu8").write_bytes(bytes([127]) * 2 * 256_000 * 4)
     busy = record(off_s=0, on_s=100)

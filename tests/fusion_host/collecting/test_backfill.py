@@ -145,6 +145,7 @@ def test_a_host_killed_in_the_middle_of_a_backfill_finishes_it(net):
     check_whole(net)
 
 
+@pytest.mark.slow
 def test_a_silent_channel_goes_dormant_and_its_gap_is_filled_later(net):
     for name in "abc":
         net.disconnect(name)

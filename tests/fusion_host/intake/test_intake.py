@@ -92,6 +92,7 @@ JSON = st.recursive(
 )
 
 
+@pytest.mark.slow
 @given(
     st.binary()
     | st.builds(lambda key, value: changed(**{key: value}), st.sampled_from(list(GOOD)), JSON)

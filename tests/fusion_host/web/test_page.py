@@ -5,6 +5,7 @@ import re
 import time
 from urllib.parse import urlencode
 
+import pytest
 from playwright.sync_api import expect
 
 from tests.fusion_host.web.station import FORMULA, LOUD, MARKUP, QUIET, Station
@@ -92,6 +93,7 @@ def test_names_stay_text_and_history_is_browsed_by_keyboard(busy, visit):
     expect(page).to_have_url(re.compile(r"span=[\d.]+&until="))
 
 
+@pytest.mark.slow
 def test_a_large_network_fits_a_phone_in_the_dark_behind_a_token(tmp_path, visit):
     token = "0123456789abcdef"
     (tmp_path / "token").write_text(token)

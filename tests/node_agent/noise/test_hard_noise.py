@@ -61,12 +61,14 @@ def test_a_calibration_of_two_epochs(noise):
     assert holds(nodes[0], np.concatenate([node.llrs(4, silent=True) for node in nodes]))
 
 
+@pytest.mark.slow
 def test_the_fast_fading_fit_on_an_impaired_dongle():
     flaws = {"sim.impairments": "all", "sim.drift_period_s": 10, "sensing.fading": "fast"}
     node = SimulatedNode(SMALL, flaws)
     assert holds(node, node.llrs(EPOCHS, silent=True))
 
 
+@pytest.mark.slow
 def test_known_noise_may_rise_by_the_stated_uncertainty():
     def after_1_db(uncertainty_db):
         stated = {"sensing.noise_uncertainty_db": uncertainty_db, "sensing.track": False}
@@ -88,6 +90,7 @@ def test_known_noise_that_is_coloured():
     assert holds(node, node.llrs(EPOCHS, silent=True, change=smooth))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("track", [True, False])
 def test_slow_change_is_followed(track):
     node = SimulatedNode(SMALL, {"channels": [], "sensing.track": track})
@@ -97,6 +100,7 @@ def test_slow_change_is_followed(track):
     assert rate < 0.02 if track else low > 0.05
 
 
+@pytest.mark.slow
 def test_noise_that_turns_less_steady_is_followed():
     def run(track, epochs):
         node = SimulatedNode(SMALL, {"channels": [], "sensing.track": track})
@@ -109,6 +113,7 @@ def test_noise_that_turns_less_steady_is_followed():
     assert not holds(*run(False, 1500))
 
 
+@pytest.mark.slow
 def test_a_source_that_comes_and_goes_is_not_learned_as_unsteady_noise():
     keyed = {"channels": [], "sim.snr_db": -11, "sim.on_s": 0.008, "sim.off_s": 0.072}
     node = SimulatedNode(SMALL, STEADY, keyed)

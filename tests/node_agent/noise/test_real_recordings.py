@@ -1,11 +1,13 @@
 """Real dongles' recordings through `bandwatch replay`, with its defaults. -s prints the figures."""
 
 import numpy as np
+import pytest
 
 from tests.support.invoke import invoke
 from tests.support.needs import recordings
 
 
+@pytest.mark.slow
 def test_every_radio_recording_replays_and_its_bursts_are_found():
     bursts = quiet = alarms = 0
     for entry in recordings():

@@ -55,6 +55,7 @@ def test_impaired_dongles_with_drifting_gain(request):
     assert high <= 0.02
 
 
+@pytest.mark.slow
 def test_the_papers_reference_fails_on_the_same_dongles():
     flaws = {"sim.impairments": DONGLE, "sim.drift_period_s": 8, "sensing.noise": "known"}
     result = run(FIELD, flaws, nodes=8, epochs=100, silent=True)
