@@ -81,7 +81,8 @@ class Profile(_Part):
         """The last epoch that has started by this time."""
         if self.visits:
             return self.visits.last_ended(time_s + self.epoch_s)
-        return int(time_s // self.epoch_s)
+        # The time may be the start of an epoch itself, less a rounding error.
+        return int((time_s + 1e-6) // self.epoch_s)
 
     def first_epoch_from(self, time_s: float) -> int:
         """The first epoch that starts at this time or later."""

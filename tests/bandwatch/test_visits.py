@@ -28,7 +28,8 @@ def test_an_epoch_fills_the_end_of_its_slot():
     st.integers(0, 2_000_000_000),
 )
 def test_times_and_epochs_map_onto_each_other(slot_s, slots, time_s):
-    for profile in (hopping(slot_s, 40, slots), PROFILE):
+    odd = PROFILE.model_copy(update={"windows": 17})
+    for profile in (hopping(slot_s, 40, slots), odd):
         epoch = profile.epoch_at(time_s)
         assert profile.start_s(epoch) - 1e-5 <= time_s < profile.start_s(epoch + 1)
         assert profile.epoch_at(profile.start_s(epoch)) == epoch

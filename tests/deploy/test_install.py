@@ -181,7 +181,7 @@ def test_the_acl_is_mosquittos_alone_and_only_an_unedited_one_is_upgraded(blank)
         blank.root / "etc/mosquitto/bandwatch/acl",
         (DEPLOY / "mosquitto/acl").read_text(),
     )
-    released = re.sub(".*/health/.*\n", "", shipped)
+    released = re.sub(".*/(health|batch|emission|fix)\\b.*\n", "", shipped)
     released = released.replace(
         "these have no %u, and applies them", "this one has no %u, and applies it"
     )
