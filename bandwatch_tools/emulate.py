@@ -7,6 +7,7 @@ import time
 from collections.abc import Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, closing, contextmanager
+from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
@@ -62,8 +63,6 @@ class Emulator:
         names = [*names, *(str(n + 1) for n in range(len(names), count))][:count]
         self._host, self._ports = _addresses(listen, count)
         injections = [parse_fault(text) for text in faults]
-        if silent_s:
-            injections.append(parse_fault(f"silence for={silent_s}"))
         self._schedule = schedule = Schedule(count, can_silence=not recordings)
         self._scene = scene = None if recordings else Scene.of(settings)
         self._feeds: list[Feed] = (
@@ -74,6 +73,11 @@ class Emulator:
         start_s = time.time()
         for injection in injections:
             schedule.add(injection, start_s)
+        if silent_s:
+            # Silence takes whole epochs, and has to cover the one that is under way.
+            lead_s = scene.channel.profile.epoch_s if scene else 0.0
+            silence = parse_fault(f"silence for={silent_s}")
+            schedule.add(replace(silence, start_s=-lead_s), start_s)
 
     @contextmanager
     def serving(self, stop: threading.Event) -> Iterator[list[Server]]:
