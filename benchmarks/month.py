@@ -37,7 +37,7 @@ INSERT INTO events SELECT NULL, :channel, start_s, start_s + 5, start_s + 5, 're
     epoch, 1000, 0, 0 FROM decisions WHERE epoch % 120 = 0 AND epoch + 20 < :stop;
 
 INSERT INTO reports SELECT 1, epoch, 'node-' || key, 'ok', (epoch + key) % 17 / 3.1, 0.1, -40.1,
-    -20.2, 0, 0 FROM decisions CROSS JOIN json_each(:nodes)
+    -20.2, 0, 0, NULL, NULL FROM decisions CROSS JOIN json_each(:nodes)
 WHERE series = 1 AND epoch >= :stop - 172800
 """
 

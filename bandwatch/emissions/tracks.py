@@ -83,6 +83,20 @@ class _Trace:
         share = line.power / (from_db(self.snr_db) * self.width_hz)
         return self.end_s - self.start_s > _MAX_FADE_S and _SCRAP < share < 1 / _SCRAP
 
+    def is_succeeded_by(self, heard: Heard) -> bool:
+        """Whether a sighting after its end is another thing, such as a spur that it had covered.
+
+        A fade keeps the width, and the scraps at a transmission's two ends are brief.
+        """
+        ours = self.clearest
+        weak, strong = sorted((ours, heard), key=lambda each: each.power)
+        return (
+            heard.end_s > self.end_s + HOLD_S
+            and weak.duration_s > 2 * HOLD_S
+            and weak.power < _SCRAP**2 * strong.power
+            and weak.width_hz < strong.width_hz / 2
+        )
+
     @property
     def gone(self) -> bool:
         return self.last.standing and not self.last.duration_s
@@ -140,6 +154,8 @@ class Track:
             return None
         if heard.standing:
             return apart_hz / reach_hz
+        if own and own.is_succeeded_by(heard):
+            return None
         # A new node's frequency says little, so only one that has heard it may bridge a fade.
         slack_s = self._hold_s if own else HOLD_S
         slack_s += 0.0 if own and len(self.traces) == 1 else _CLOCKS_APART_S

@@ -250,3 +250,12 @@ def test_a_faint_tail_does_not_let_a_strong_emission_bridge_a_silence():
     tail = view(seen(0.0, 0.004, snr_db=3.0, score=4.0))
     found = joined([THROUGHOUT] * 4 + [tail, QUIET, QUIET, THROUGHOUT])
     assert [e.duration_s for e in found] == [2.004, 0.5]
+
+
+def test_a_line_that_a_strong_transmitter_covers_does_not_join_its_transmissions():
+    strong = view(seen(0.0, EPOCH_S, width_hz=32_000, snr_db=30.0, score=300.0))
+    covered = view(seen(0.0, EPOCH_S, 44_000, 4000, 6.0, 200.0))
+    found = joined([strong, strong, covered, covered, strong, strong])
+    assert [e.duration_s for e in found if e.width_hz > 10_000] == [1.0, 1.0]
+    fading = view(seen(0.0, EPOCH_S, width_hz=32_000, snr_db=5.0, score=200.0))
+    assert len(joined([strong, fading, strong])) == 1
