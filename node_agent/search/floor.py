@@ -83,6 +83,8 @@ class Floor:
         """Each bin's level, and the windows that it is worth."""
         self._recent = levels.copy()
         self._held_s, self._linger_s = np.zeros((2, len(levels)))
+        self._uncovered: Mask | None = None
+        """The bins of a standing transmitter that stopped in the last epoch."""
         self.version = 0
         """Changes whenever the lines are worked out anew."""
         self._split()
@@ -122,11 +124,15 @@ class Floor:
         pace = min(usable / _RECENT_WINDOWS, 1) * (usable > self._epoch_windows / 2)
         now = self.levels * means
         self._recent += pace * (now - self._recent)
-        self.windows[doubted] = np.minimum(self.windows[doubted], _DOUBTED_WINDOWS)
-        self.levels = self.levels * (1 + (ratios - 1) * weights / (self.windows + weights))
-        self.windows = np.minimum(self.windows + weights, self._memory)
+        renewed = self._take_uncovered(now, free_windows < usable / 8)
+        renewed |= self._drop_gone(now)
+        # A transmitter that is part of the floor is in no box, so its splatter would be learned.
+        if not renewed:
+            self.windows[doubted] = np.minimum(self.windows[doubted], _DOUBTED_WINDOWS)
+            self.levels = self.levels * (1 + (ratios - 1) * weights / (self.windows + weights))
+            self.windows = np.minimum(self.windows + weights, self._memory)
 
-        renewed = self._drop_gone(now) | self._take_held()
+        renewed |= self._take_held()
         self._split_s += self._epoch_s
         young = self._split_s * self._epoch_windows > self.usual_windows * self._epoch_s / 4
         if renewed or young or self._split_s >= _REFRESH_S:
@@ -140,7 +146,17 @@ class Floor:
         gone = maximum_filter1d(fallen & (now < _GONE * self.levels), _SKIRT_BINS)
         lower = (self.lines > 0) & (self._recent < self.levels)
         fallen = lower & maximum_filter1d(fallen, _SKIRT_BINS)
-        self._renew(fallen, np.where(gone & (now < self.levels / 2), self.base, self._recent))
+        gone &= fallen & (now < self.levels / 2)
+        self._renew(fallen, np.where(gone, self.base, self._recent))
+        self._uncovered = gone
+        return True
+
+    def _take_uncovered(self, now: Floats, throughout: Mask) -> bool:
+        """What is on throughout the next epoch lay under the transmitter, as spurs may."""
+        uncovered, self._uncovered = self._uncovered, None
+        if uncovered is None or not (uncovered := uncovered & throughout).any():
+            return False
+        self._renew(uncovered, now)
         return True
 
     def _take_held(self) -> bool:

@@ -197,3 +197,10 @@ def test_a_signal_without_noise_does_no_harm():
 def test_an_epoch_of_a_few_samples_is_not_searched(rng):
     node = Node(settings_of({"sensing.window": 2, "sensing.windows": 4}))
     assert not any(node.views(noise(rng, 0.01), prime=True))
+
+
+def test_a_spur_that_a_transmitter_covered_at_the_start_ends_up_standing(rng):
+    samples = put(with_line(rng, 8, snr_db=-5), 0, burst(rng, 2, 70e3, 30e3), 25)
+    found = emissions(samples)
+    assert all(each.duration_s < 1.5 for each in found if not each.standing)
+    assert any(each.standing and each.start_s + each.duration_s > 7 for each in found)
