@@ -30,6 +30,9 @@ _KURTOSIS_MEMORY_S, _MOST_KURTOSIS = 60.0, 1.6
 _LEFT_DAMPING = 8.0
 # With its median block under this share of the mean, a window holds a signal that limiting bends.
 _LEAST_NOISE_SHARE = 0.7
+# Limiting bends a standing signal too, which no block shows. It matters once the floor's mean is
+# this many times its median.
+_MOST_STANDING = 4.0
 # Power within this few samples is an impulse whatever its spectrum, from this kurtosis up.
 _IMPULSE_SAMPLES, _LEAST_IMPULSE = 16, 8.0
 # A window with this many times the epoch's median gain holds a surge of noise.
@@ -132,6 +135,7 @@ class Spectrogram:
         scale = 1.0 if iq.dtype.kind != "f" else 1 / max(float(some.std()), 1e-18)
         kurtosis = passes.kurtosis(iq, dc, scale)
         plain = blocks.median > self._noise_share * blocks.mean
+        plain &= float(np.mean(1 / factors)) * ranked(factors.copy(), 2) < _MOST_STANDING
         plain = alive & (
             plain | (kurtosis > max(self.size / (2 * _IMPULSE_SAMPLES), _LEAST_IMPULSE))
         )

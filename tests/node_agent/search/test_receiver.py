@@ -204,3 +204,8 @@ def test_a_spur_that_a_transmitter_covered_at_the_start_ends_up_standing(rng):
     found = emissions(samples)
     assert all(each.duration_s < 1.5 for each in found if not each.standing)
     assert any(each.standing and each.start_s + each.duration_s > 7 for each in found)
+
+
+def test_a_strong_standing_transmitter_brings_no_ghosts(rng):
+    (found,) = emissions(put(noise(rng, 6), 0, burst(rng, 6, 70e3, 30e3), 25))
+    assert found.standing
