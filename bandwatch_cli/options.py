@@ -184,6 +184,21 @@ CONSENSUS = (
     Flag("--listen", "consensus.listen", "HOST:PORT", "Where neighbours reach this node."),
     Flag("--db", "fusion.db", "FILE", "With neighbours: the log of this node's decisions."),
 )
+# What `node` takes, and so what `doctor` must take to check it.
+AGENT = (
+    *BROKER,
+    *NODE,
+    *RADIO,
+    *SENSING,
+    SETTLE,
+    *NOISE,
+    *SEARCH,
+    SAVE_IQ,
+    *SIM,
+    *CONSENSUS,
+    *DECIDING,
+    *GROUPING,
+)
 
 
 class _Option(click.Option):

@@ -15,20 +15,7 @@ _COLOURS = {"ok": "green", "warn": "yellow", "fail": "red", "skip": None}
 
 
 @click.command()
-@options.with_settings(
-    *options.BROKER,
-    *options.NODE,
-    *options.RADIO,
-    *options.SENSING,
-    options.SETTLE,
-    *options.NOISE,
-    *options.SEARCH,
-    options.SAVE_IQ,
-    *options.SIM,
-    *options.CONSENSUS,
-    *options.DECIDING,
-    *options.GROUPING,
-)
+@options.with_settings(*options.AGENT)
 @options.json_option
 def command(settings: Settings, as_json: bool) -> None:
     """Check a node's radio, clock, GPS, calibration and broker, and name each fix.

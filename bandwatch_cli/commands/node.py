@@ -14,20 +14,7 @@ from node_agent.uplink.protocol import Uplink
 
 
 @click.command()
-@options.with_settings(
-    *options.BROKER,
-    *options.NODE,
-    *options.RADIO,
-    *options.SENSING,
-    options.SETTLE,
-    *options.NOISE,
-    *options.SEARCH,
-    options.SAVE_IQ,
-    *options.SIM,
-    *options.CONSENSUS,
-    *options.DECIDING,
-    *options.GROUPING,
-)
+@options.with_settings(*options.AGENT)
 @options.json_option
 def command(settings: Settings, as_json: bool) -> None:
     """Sense with one radio, and report each epoch to the fusion host or to neighbours.
