@@ -1,5 +1,6 @@
 """Names of networks, nodes and channels."""
 
+from functools import lru_cache
 from typing import Annotated
 
 from pydantic import AfterValidator
@@ -9,6 +10,8 @@ from bandwatch.errors import InputError
 MAX_NAME_LENGTH = 64
 
 
+# Every report repeats two names.
+@lru_cache(maxsize=4096)
 def check_name(name: str) -> str:
     """Accept any printable text that can stand as one level of an MQTT topic."""
     if not 0 < len(name) <= MAX_NAME_LENGTH:

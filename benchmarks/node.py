@@ -98,13 +98,15 @@ def _node(settings: dict[str, object], calibration: Iq, iq: Iq) -> Speed:
     blocks, firsts = _blocks(iq), itertools.count(calibration.size // 2, _BLOCK_SAMPLES)
     rate_hz, channels = node.profile.rate_hz, len(node.sensor.capture.channels)
 
-    def work() -> None:
-        timed = (Block(part, next(firsts) / rate_hz) for part in blocks)
-        sent = b"".join(encode(report) for block in timed for report in node.sensor.push(block))
-        assert sent.count(b'"status":"ok"') == EPOCHS * channels
-        assert sent.count(b'"view":') == EPOCHS * node.settings.search.enabled
+    def speed() -> float:
+        timed, sent = (Block(part, next(firsts) / rate_hz) for part in blocks), []
+        reports = (report for block in timed for report in node.sensor.push(block))
+        result = _timed(lambda: sent.extend(map(encode, reports)))()
+        assert sum(b'"status":"ok"' in each for each in sent) == EPOCHS * channels
+        assert sum(b'"view":' in each for each in sent) == EPOCHS * node.settings.search.enabled
+        return result
 
-    return _timed(work)
+    return speed
 
 
 def _bare_fft(iq: Iq) -> Speed:

@@ -1,6 +1,8 @@
 """Where each message goes, and its bytes."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cache, partial
 
 from pydantic import BaseModel
 
@@ -58,6 +60,16 @@ def split_topic(topic: str) -> tuple[str, str, str]:
 
 def encode(message: BaseModel) -> bytes:
     """Compact JSON. What a host has found spells out its nulls, for the scripts that read it."""
-    exclude = {"resent"} if isinstance(message, Report | Batch) and not message.resent else None
-    nulls = isinstance(message, Decision | Event | Emission | LoggedFix)
-    return message.model_dump_json(exclude=exclude, exclude_none=not nulls).encode()
+    return _encoder(type(message))(message)
+
+
+@cache
+def _encoder(kind: type[BaseModel]) -> Callable[[BaseModel], bytes]:
+    """A node encodes each channel's report, and `model_dump_json` would take twice as long."""
+    to_json = kind.__pydantic_serializer__.to_json
+    if issubclass(kind, Decision | Event | Emission | LoggedFix):
+        return to_json
+    if issubclass(kind, Report | Batch):
+        # Text that holds these bytes has its quotes escaped.
+        return lambda parcel: to_json(parcel, exclude_none=True).replace(b',"resent":false', b"")
+    return partial(to_json, exclude_none=True)

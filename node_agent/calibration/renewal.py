@@ -14,6 +14,7 @@ from node_agent.noise.floor import CaptureFloor
 from node_agent.noise.gamma import floor_of, noise_ceiling
 from node_agent.noise.reference import Ratios
 from node_agent.sensing.energies import Input, Spectra
+from node_agent.sensing.weights import Weights
 
 # A channel has fallen when it is 3 dB under its calibration for this many epochs in a row.
 _FALLEN, _FALLEN_EPOCHS = 0.5, 3
@@ -43,7 +44,7 @@ class Renewal:
         # What comes and goes at a marked frequency is known, and no reason to calibrate again.
         members = capture.members & (capture.setup.whole_capture or ~capture.marked)
         members = np.where(members.any(axis=1, keepdims=True), members, capture.members)
-        self._members = members / members.sum(axis=1, keepdims=True)
+        self._members = Weights.of(members / members.sum(axis=1, keepdims=True))
         self._channel_levels = self._members @ self._levels
         self._floor_level = floor_of(self._levels, calibration.level_windows)
         counts = members.sum(axis=1) * capture.level_m * capture.profile.windows

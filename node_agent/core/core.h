@@ -31,6 +31,8 @@ typedef ptrdiff_t Size;
 #define LANES 4
 #endif
 typedef float Vector __attribute__((vector_size(LANES * sizeof(float))));
+#define DOUBLE_LANES (LANES / 2)
+typedef double Doubles __attribute__((vector_size(sizeof(Vector))));
 
 static inline Size least(Size a, Size b) { return a < b ? a : b; }
 
@@ -80,11 +82,21 @@ static inline Vector pair_sums(Vector a, Vector b) {
 #endif
 }
 
+/* The same within each group of four lanes, which is cheaper. */
+static inline Vector near_sums(Vector a, Vector b) {
+#ifdef __AVX2__
+    return _mm256_shuffle_ps(a, b, 0x88) + _mm256_shuffle_ps(a, b, 0xdd);
+#else
+    return pair_sums(a, b);
+#endif
+}
+
 /* Lane k of the result is the sum of the lanes of v[k]. */
 static inline Vector sum_of_each(const Vector v[LANES]) {
-    Vector low = pair_sums(pair_sums(v[0], v[1]), pair_sums(v[2], v[3]));
-#if LANES == 8
-    return pair_sums(low, pair_sums(pair_sums(v[4], v[5]), pair_sums(v[6], v[7])));
+    Vector low = near_sums(near_sums(v[0], v[1]), near_sums(v[2], v[3]));
+#ifdef __AVX2__
+    Vector high = near_sums(near_sums(v[4], v[5]), near_sums(v[6], v[7]));
+    return _mm256_permute2f128_ps(low, high, 0x21) + _mm256_blend_ps(low, high, 0xf0);
 #else
     return low;
 #endif
@@ -130,16 +142,23 @@ static inline double total_of(const double *values, Size count) {
     return total;
 }
 
-/* libm's is not vectorised. The exponent over -3 is within 4% of x^(-1/3), and each of Newton's
- * steps squares the error. */
-static inline double cube_root(double x) {
+/* x^(-1/3), since libm's cube root is not vectorised. The exponent over -3 is within 4% of it. */
+static inline double guess_inverse_root(double x) {
     uint64_t bits;
     memcpy(&bits, &x, sizeof x);
-    bits = (uint64_t)(0x553ef0ffu - ((uint32_t)(bits >> 32) & 0x7fffffffu) / 3) << 32;
-    double r;
-    memcpy(&r, &bits, sizeof r);
-    double third = fabs(x) * (1.0 / 3);
-    EACH(step, 4) r *= 4.0 / 3 - (third * r) * (r * r);
+    bits = 0x553ef0ff00000000u - (uint64_t)(uint32_t)(bits << 1 >> 33) * 0x55555555u;
+    memcpy(&x, &bits, sizeof x);
+    return x;
+}
+
+/* Each step takes the error to its fourth power, so two fill double precision. */
+static inline double refine_inverse_root(double x, double r) {
+    double error = 1 - (fabs(x) * r) * (r * r);
+    return r + (r * error) * (1.0 / 3 + error * (2.0 / 9 + error * (14.0 / 81)));
+}
+
+static inline double cube_root(double x) {
+    double r = refine_inverse_root(x, refine_inverse_root(x, guess_inverse_root(x)));
     return x * r * r;
 }
 

@@ -124,44 +124,36 @@ typedef struct {
     double scale;
 } Span;
 
-#define RUN 16
-
-static inline int is_blank(const double *weights) {
-    static const double blank[RUN];
-    return !memcmp(weights, blank, sizeof blank);
+/* Where a run of bins lies in the FFT's order, widened to whole vectors. */
+static Span span_of(Size first, Size count, Size size) {
+    Size low = size / 2;
+    if (first < low && first + count > low) return (Span){0, size, 0};
+    Size wider = least(whole_vectors(count), size);
+    return (Span){least((first + size - low) % size, size - wider), wider, 0};
 }
 
-/* Weights scale as 1 / power, which may be beyond single precision, so each row is sized to 1. */
-static Span single_weights(const double *weights, Size size, float *single) {
-    Size low = size / 2, first = size, stop = 0;
+/* Weights scale as 1 / power, which may be beyond single precision, so each run is sized to 1. */
+static void to_single(const double *weights, Size first, Size count, Size size, Span *span,
+                      float *single) {
+    Size low = size / 2;
     double largest = 1e-300;
-    EACH(n, size) {
-        /* Most of a channel's weights are 0, and are passed over in runs. */
-        while (n % RUN == 0 && n + RUN < size && is_blank(weights + n)) n += RUN;
-        if (weights[n] == 0) continue;
-        Size bin = n < low ? n + size - low : n - low;
-        if (bin < first) first = bin;
-        if (bin >= stop) stop = bin + 1;
-        if (weights[n] > largest) largest = weights[n];
-    }
-    if (!stop) return (Span){0, 0, 0};
-    Size count = least(whole_vectors(stop - first), size);
-    first = least(first, size - count);
+    EACH(n, count) largest = weights[n] > largest ? weights[n] : largest;
     EACH(n, count) {
-        Size bin = first + n;
-        single[n] = weights[bin < size - low ? bin + low : bin + low - size] / largest;
+        Size bin = first + n < low ? first + n + size - low : first + n - low;
+        single[bin - span->first] = weights[n] * (1 / largest);
     }
-    return (Span){first, count, largest};
+    span->scale = largest;
 }
 
-/* The same bins of the next ROWS windows are asked for meanwhile. */
+/* With `ahead`, the same bins of the next ROWS windows are asked for meanwhile. */
 static inline Vector weigh_rows(const float *rows[ROWS], Size size, Span span,
-                                const float *weights) {
+                                const float *weights, int ahead) {
     Vector parts[ROWS] = {0};
     Size n = 0;
     for (; n + LANES <= span.count; n += LANES) {
         Size bin = span.first + n;
-        if (bin % LINE < LANES) EACH(k, ROWS) fetch(rows[k] + bin, ROWS * size * sizeof(float));
+        if (ahead && bin % LINE < LANES)
+            EACH(k, ROWS) fetch(rows[k] + bin, ROWS * size * sizeof(float));
         EACH(k, ROWS) parts[k] += load(weights + n) * load(rows[k] + bin);
     }
     Vector sums = sum_of_each(parts);
@@ -173,13 +165,25 @@ static inline Vector weigh_rows(const float *rows[ROWS], Size size, Span span,
     return sums;
 }
 
-Size core_weigh(Size windows, Size size, Size count, double scale, const float *power,
-                const double *weights, double *out) {
+/* Each sum's weights are a run of bins, as in sensing/weights.py.
+ * Returns 0 if a run does not fit. */
+Size core_weigh(Size windows, Size size, Size count, Size values, double scale, const float *power,
+                const double *weights, const Size *bins, const Size *starts, double *out) {
     SCRATCH(Span, spans, count);
-    SCRATCH(float, singles, count * size);
+    SCRATCH(Size, lengths, count);
+    Size room = 0;
+    EACH(sum, count) {
+        Size start = starts[sum], stop = sum + 1 < count ? starts[sum + 1] : values;
+        if (start < 0 || stop <= start || stop > values) return 0;
+        if (bins[start] < 0 || bins[start] > size - (stop - start)) return 0;
+        lengths[sum] = stop - start;
+        spans[sum] = span_of(bins[start], lengths[sum], size);
+        room += spans[sum].count;
+    }
+    SCRATCH(float, singles, room);
     float *next = singles;
     EACH(sum, count) {
-        spans[sum] = single_weights(weights + sum * size, size, next);
+        to_single(weights + starts[sum], bins[starts[sum]], lengths[sum], size, spans + sum, next);
         next += spans[sum].count;
     }
     for (Size first = 0; first < windows; first += ROWS) {
@@ -188,12 +192,14 @@ Size core_weigh(Size windows, Size size, Size count, double scale, const float *
         next = singles;
         EACH(sum, count) {
             double *to = out + sum * windows + first, factor = spans[sum].scale * scale;
+            /* A last sum over all bins, which is the guard's, asks on behalf of the others. */
+            int ahead = sum == count - 1 || spans[count - 1].count < size;
             fetch(to, 2 * ROWS * sizeof *to);
-            Vector sums = weigh_rows(rows, size, spans[sum], next);
+            Vector sums = weigh_rows(rows, size, spans[sum], next, ahead);
             next += spans[sum].count;
             if (first + ROWS <= windows) EACH(k, ROWS) to[k] = sums[k] * factor;
             else EACH(k, windows - first) to[k] = sums[k] * factor;
         }
     }
-    return 0;
+    return 1;
 }

@@ -1,9 +1,8 @@
 """The core's passes for the paper's test. sensing/energies.py has the same in NumPy."""
 
 import numpy as np
-from numpy.typing import NDArray
 
-from node_agent.core.arrays import Floats, Singles, epoch, parts, source, target
+from node_agent.core.arrays import Floats, Indices, Singles, epoch, parts, source, target
 from node_agent.core.library import Core
 from sdr.source import Iq
 
@@ -17,7 +16,7 @@ def extremes(core: Core, iq: Iq) -> list[float]:
     return found.tolist()
 
 
-def count_at_rails(core: Core, iq: Iq, bottom: float, top: float) -> NDArray[np.intp]:
+def count_at_rails(core: Core, iq: Iq, bottom: float, top: float) -> Indices:
     """How many values of each window are at or beyond these two."""
     counts = np.empty(len(iq), np.intp)
     core.run("count_at_rails", *epoch(iq), float(bottom), float(top), counts)
@@ -49,10 +48,14 @@ def spectra(core: Core, iq: Iq, dc: complex, taper: Singles, power: Singles) -> 
     return total
 
 
-def weigh(core: Core, power: Singles, weights: Floats, scale: float) -> Floats:
-    """scale · weights @ power.T, where only `weights` has its lowest frequency first."""
-    (windows, size), count = power.shape, len(weights)
+def weigh(
+    core: Core, power: Singles, weights: Floats, bins: Indices, starts: Indices, scale: float
+) -> Floats:
+    """scale · weights @ power.T, from the fields of a `Weights`. `power` is in the FFT's order."""
+    (windows, size), count, values = power.shape, len(starts), len(weights)
     sums = np.empty((count, windows))
-    arrays = source(power, np.float32, windows, size), source(weights, float, count, size), sums
-    core.run("weigh", windows, size, count, float(scale), *arrays)
+    runs = source(weights, float, values), source(bins, np.intp, values)
+    arrays = source(power, np.float32, windows, size), *runs, source(starts, np.intp, count), sums
+    if not core.run("weigh", windows, size, count, values, float(scale), *arrays):
+        raise ValueError("expected runs that fit among the bins")
     return sums

@@ -14,11 +14,14 @@ Size core_normal_scores(Size rows, Size windows, const double *restrict ratios,
     EACH(row, rows) {
         Moments m = moments[row];
         /* Two short loops keep more values in flight than one long one. */
-        EACH(n, windows) scores[n] = cube_root(ratios[n] * m.factor);
         EACH(n, windows) {
-            double root = scores[n];
-            scores[n] = (m.guard_mean * root - m.channel_mean) /
-                        sqrt(m.guard_variance * root * root + m.channel_variance);
+            double ratio = ratios[n] * m.factor;
+            scores[n] = refine_inverse_root(ratio, guess_inverse_root(ratio));
+        }
+        EACH(n, windows) {
+            double inverse = refine_inverse_root(ratios[n] * m.factor, scores[n]);
+            scores[n] = (m.guard_mean - m.channel_mean * inverse) /
+                        sqrt(m.guard_variance + m.channel_variance * inverse * inverse);
         }
         ratios += windows, scores += windows;
     }
@@ -113,21 +116,83 @@ static double slow_log_ratio(const double *x, Size windows, double strength, dou
     return total - windows * strength;
 }
 
+/* A weak source needs no table. With y = x / M, the sum of F(a·x) over the windows is a power
+ * series in a, whose terms hold the sums of y, y², y³ ... So one pass serves all of Newton's steps.
+ *
+ * F(t) is the sum of log(1 + t/r) over the zeros −r of ₀F₁. Its series therefore alternates, and
+ * wherever it is cut, the error is less than the next term. */
+#define TERMS 16
+#define LAST_TERM 1e-11
+
+/* M·F′(M·z) as a series in z, from Riccati's equation for F′. */
+static void derivative_series(double m, double *series) {
+    series[0] = 1;
+    for (Size k = 1; k < TERMS; k++) {
+        series[k] = 0;
+        EACH(i, k) series[k] -= series[i] * series[k - 1 - i] / (m + k);
+    }
+}
+
+/* The series of the sum's derivative in a. */
+static void sum_series(const double *x, Size windows, double m, const double *series,
+                       double *sums) {
+    Doubles parts[TERMS] = {0};
+    for (Size n = 0; n < windows; n += DOUBLE_LANES) {
+        Doubles y = {0};
+        if (n + DOUBLE_LANES <= windows) memcpy(&y, x + n, sizeof y);
+        else EACH(k, windows - n) y[k] = x[n + k];
+        y *= 1 / m;
+        Doubles square = y * y, fourth = square * square;
+        Doubles powers[4] = {y, square, square * y, fourth};
+        EACH(k, TERMS) parts[k] += powers[k % 4], powers[k % 4] *= fourth;
+    }
+    EACH(k, TERMS) {
+        sums[k] = 0;
+        EACH(lane, DOUBLE_LANES) sums[k] += parts[k][lane] * series[k];
+    }
+}
+
+/* Whether the last term is lost beside the second, which sets the curvature and so the peak. */
+static inline int series_holds(const double *sums, double strength) {
+    double term = fabs(sums[TERMS - 1]);
+    EACH(k, TERMS - 2) term *= strength;
+    return term < LAST_TERM * -sums[1];
+}
+
+static double series_step(const double *sums, Size windows, double strength) {
+    double total = 0, slope = 0;
+    for (Size k = TERMS - 1; k >= 0; k--)
+        slope = slope * strength + total, total = total * strength + sums[k];
+    return (1 - total / windows) * total / slope;
+}
+
+static double series_log_ratio(const double *sums, Size windows, double strength) {
+    double total = 0;
+    for (Size k = TERMS - 1; k >= 0; k--) total = total * strength + sums[k] / (k + 1);
+    return (total - windows) * strength;
+}
+
 Size core_fit_slow(Size rows, Size windows, Size pieces, Size most_steps, double m, double scale,
                    double last_step, const double *x, const double *derivative,
                    const double *remainder, double *llrs, double *strengths) {
-    double order = m - 1;
+    double order = m - 1, series[TERMS], sums[TERMS];
+    Table steps = {derivative, pieces}, rest = {remainder, pieces};
+    derivative_series(m, series);
     for (Size row = 0; row < rows; row++, x += windows) {
         double strength = total_of(x, windows) / windows - m;
         llrs[row] = strengths[row] = 0;
         if (strength <= 0) continue;
+        sum_series(x, windows, m, series, sums);
         EACH(turn, most_steps) {
-            Table table = {derivative, pieces};
-            double step = slow_step(x, windows, strength, order, scale, table);
+            double step = series_holds(sums, strength)
+                              ? series_step(sums, windows, strength)
+                              : slow_step(x, windows, strength, order, scale, steps);
             strength = strength + step < 0 ? 0 : strength + step;
             if (!(fabs(step) > last_step * strength + 1e-11 * order)) break;
         }
-        double llr = slow_log_ratio(x, windows, strength, order, scale, (Table){remainder, pieces});
+        double llr = series_holds(sums, strength)
+                         ? series_log_ratio(sums, windows, strength)
+                         : slow_log_ratio(x, windows, strength, order, scale, rest);
         if (!(llr <= 0)) llrs[row] = llr, strengths[row] = strength;
     }
     return 0;

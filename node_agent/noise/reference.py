@@ -10,6 +10,7 @@ from node_agent.noise.gamma import TINY, floor_of, noise_ceiling
 from node_agent.noise.screening import quiet_guard, without_leakage
 from node_agent.noise.shape import ShapeFilter
 from node_agent.sensing.energies import Floats, Input, Spectra
+from node_agent.sensing.weights import Weights
 
 # Gain drifts by a few dB at most, so a floor 10 dB under or over its calibration is a fault.
 _DEAD = 0.1
@@ -69,9 +70,10 @@ class CaptureReference:
     def __init__(self, window: int, level: float) -> None:
         self.channel_m, self._level = np.array([window - 1.0]), level
         self.channel_noise = np.array([level])
+        self._weight = Weights.of(np.array([[1 / level]]))
 
     def __call__(self, powers: Spectra, _: Input) -> Ratios:
-        ratios = powers.weigh(np.array([[1 / self._level]]))
+        ratios = powers.weigh(self._weight)
         mean = powers.mean / self._level
         return Ratios(
             windows=ratios,
@@ -102,8 +104,7 @@ class SpectrumReference:
         self._floor_power = float(floor.sum())
         weights, guard = bins.weights(levels, level_windows)
         self._weights = self._without_lasting_leakage(weights, windows)
-        self._shares = self._weights / self._weights.sum(axis=1, keepdims=True)
-        self._stack = np.empty((len(weights) + 1, bins.size))
+        self._shares = _shares(self._weights)
         self.channel_m = bins.effective_count(self._weights)
         self.channel_noise = bins.channels @ levels / bins.size
         self._guard, self._guard_m = (guard > 0) & guarded, float(bins.effective_count(guard))
@@ -127,13 +128,11 @@ class SpectrumReference:
         levels, guard, guard_m, gain = self._measure_floor(spectrum, count)
         weights, channel_m, spoiled, swamped = self._weigh_channels(spectrum, levels * gain, count)
 
-        np.multiply(weights, 1 / levels, out=self._stack[:-1])
         if has_guard := bool(np.count_nonzero(guard)):
-            np.divide(guard, levels, out=self._stack[-1])
-            sums = spectra.weigh(self._stack)
+            sums = spectra.weigh(weights.with_row(guard).over(levels))
             energies, floor = sums[:-1], sums[-1]
         else:
-            energies, floor = spectra.weigh(self._stack[:-1]), np.ones(spectra.windows)
+            energies, floor = spectra.weigh(weights.over(levels)), np.ones(spectra.windows)
         ratios = energies * (1 / np.maximum(floor, TINY))
         usual = float(np.partition(floor, len(floor) // 2)[len(floor) // 2])
         # An impulse has a spectrum of its own, which the guard cannot cancel.
@@ -233,7 +232,7 @@ class SpectrumReference:
 
     def _weigh_channels(
         self, spectrum: Floats, noise: Floats, windows: int
-    ) -> tuple[Floats, Floats, Mask, Mask]:
+    ) -> tuple[Weights, Floats, Mask, Mask]:
         """Weights that add up to 1, their effective counts, the bins lost, the channels lost."""
         weights = without_leakage(
             self._bins, self._weights, spectrum / noise, noise, self._screen_windows(windows)
@@ -241,8 +240,13 @@ class SpectrumReference:
         if weights is self._weights:
             none_lost = np.zeros(len(noise), bool), np.zeros(len(weights), bool)
             return self._shares, self.channel_m, *none_lost
-        channel_m = self._bins.effective_count(weights)
-        spoiled = np.asarray((weights < self._weights).any(axis=0))
+        lost = weights < self._weights
+        channel_m, cut = self.channel_m.copy(), lost.any(axis=1)
+        channel_m[cut] = self._bins.effective_count(weights[cut])
         swamped = channel_m < np.maximum(self.channel_m * _LEAST_KEPT_SHARE, _LEAST_KEPT_M)
         weights[swamped], channel_m[swamped] = self._weights[swamped], self.channel_m[swamped]
-        return weights / weights.sum(axis=1, keepdims=True), channel_m, spoiled, swamped
+        return _shares(weights), channel_m, np.asarray(lost.any(axis=0)), swamped
+
+
+def _shares(weights: Floats) -> Weights:
+    return Weights.of(weights / weights.sum(axis=1, keepdims=True))

@@ -117,7 +117,7 @@ def shrink_mean(
     """Allow for the errors that shift all windows of an epoch alike, by shrinking their mean.
 
     That leaves independent standard scores, for which the paper's threshold is exact. `scores` is
-    [rows, L], and `variance` is that of one window's log ratio in each row.
+    [rows, L] and is changed in place. `variance` is that of one window's log ratio in each row.
     """
     windows = scores.shape[1]
     shift_variance = variance / windows + null.wander + reference_variance
@@ -125,7 +125,8 @@ def shrink_mean(
     shift = mean * np.sqrt(variance)
     t = shift / np.sqrt(shift_variance + null.offset_variance)
     change = _t_to_normal(t, null.freedom) / math.sqrt(windows) - mean
-    return Scored(scores + change[:, None], shift, shift_variance)
+    scores += change[:, None]
+    return Scored(scores, shift, shift_variance)
 
 
 def _t_to_normal(t: Floats, freedom: Floats) -> Floats:

@@ -108,10 +108,16 @@ def without_leakage(
     excess = np.where(raised, relative - 1, 0) * levels
     totals = weights.sum(axis=1)
     harmless = _LEAK_SIGMAS / np.sqrt(totals * windows)
-    leaks = bins.leak(excess * (~bins.channels | bins.spurs)) / levels
+    # A channel's own signal is no leakage. All the channels that hold none share one spectrum.
+    holding = np.flatnonzero(bins.channels[:, raised & ~bins.spurs].any(axis=1))
+    others = np.vstack([excess, excess * (~bins.channels[holding] | bins.spurs)])
+    leaks, owner = bins.leak(others) / levels, np.zeros(len(weights), int)
+    owner[holding] = np.arange(1, len(leaks))
+    leaked_in = weights @ leaks[0]
+    leaked_in[holding] = np.vecdot(weights[holding], leaks[1:])
     kept = weights
-    for channel in np.flatnonzero(np.vecdot(weights, leaks) / totals > harmless):
-        row, leak = weights[channel], leaks[channel]
+    for channel in np.flatnonzero(leaked_in / totals > harmless):
+        row, leak = weights[channel], leaks[owner[channel]]
         places = np.flatnonzero(row)
         places = places[np.argsort(leak[places])]
         # The most bins, cleanest first, whose leakage is harmless or small beside what they hold.

@@ -7,6 +7,7 @@ import numpy as np
 from node_agent.core import guard as compiled
 from node_agent.core import library
 from node_agent.sensing.energies import Floats
+from node_agent.sensing.weights import Weights
 
 # Drift per epoch, as a variance over that of one epoch's own estimate. A filter averages about
 # 1 / √drift epochs: 3,000, 100, 18, 3 and 1, and the last follows a jump at once.
@@ -50,7 +51,7 @@ class ShapeFilter:
         self.shape: Floats = np.ones(len(frequencies))
         """The floor over its calibrated level, up to a common gain."""
 
-    def variance(self, weights: Floats, guard: Floats) -> Floats:
+    def variance(self, weights: Weights | Floats, guard: Floats) -> Floats:
         """The variance that the estimate's error adds to the log ratio of each channel."""
         gradients = weights @ self.basis.T - self.basis @ guard
         return np.vecdot(gradients @ self._errors[self._best], gradients)

@@ -15,6 +15,7 @@ from scipy import fft
 from node_agent.core import library
 from node_agent.core import samples as compiled
 from node_agent.core.arrays import FORMATS
+from node_agent.sensing.weights import Weights
 from sdr.source import Iq, zero_and_full_scale
 
 Floats = NDArray[np.float64]
@@ -141,10 +142,14 @@ class Spectra:
     def _average(self, total: NDArray[Any], windows: int) -> Floats:
         return _rotate(total, (len(total) + 1) // 2) * np.float64(self._scale / windows)
 
-    def weigh(self, weights: Floats) -> Floats:
+    def weigh(self, weights: Weights | Floats) -> Floats:
         """[sums, windows] from weights of shape [sums, bins]."""
         if core := library.in_use():
-            return compiled.weigh(core, self._power, weights, self._scale)
+            runs = weights if isinstance(weights, Weights) else Weights.of(weights)
+            return compiled.weigh(
+                core, self._power, runs.values, runs.bins, runs.starts, self._scale
+            )
+        weights = weights.dense() if isinstance(weights, Weights) else weights
         # Weights scale as 1 / power, which may be beyond single precision.
         sizes = np.maximum(weights.max(axis=1, keepdims=True), 1e-300)
         single = _rotate((weights / sizes).astype(np.float32), weights.shape[1] // 2)

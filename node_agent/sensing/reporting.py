@@ -3,16 +3,20 @@
 from collections.abc import Sequence
 from typing import Any
 
+import numpy as np
 from pydantic import TypeAdapter
 
 from bandwatch.channels import PlacedChannel
 from bandwatch.messages import Report
-from bandwatch.units import to_db
+from bandwatch.units import from_db, to_db
 from node_agent.noise.reference import Ratios
 from node_agent.sensing.energies import Input
 
 # Checking all of an epoch's reports in one call takes a third less time than one by one.
 _checked = TypeAdapter(list[Report]).validate_python
+# The noise is given to 0.01 dB, and the SNR to 0.1 dB.
+_STEPS_A_DB = np.array([[100.0], [10.0]])
+_SILENCE = from_db(to_db(0))
 
 
 class Reporter:
@@ -38,8 +42,10 @@ class Reporter:
         strengths: Sequence[float],
     ) -> list[Report]:
         clipped = _short(converter.clipped)
-        levels = ratios.noise.tolist(), ratios.mean.tolist()
-        rows = zip(self._heads, ratios.status, llrs, strengths, *levels, strict=True)
+        powers = np.fmax((ratios.noise, ratios.mean - 1), _SILENCE)
+        levels_db = (np.rint(np.log10(powers) * (10 * _STEPS_A_DB)) / _STEPS_A_DB).tolist()
+        excess = (ratios.mean > 1).tolist()
+        rows = zip(self._heads, ratios.status, llrs, strengths, *levels_db, excess, strict=True)
         return _checked(
             [
                 {
@@ -49,12 +55,12 @@ class Reporter:
                     "llr": llr if status == "ok" else None,
                     "strength": _short(strength) if status == "ok" else None,
                     "health": {
-                        "noise_dbfs": round(to_db(noise), 2),
-                        "snr_db": round(to_db(mean - 1), 1) if mean > 1 else None,
+                        "noise_dbfs": noise_dbfs,
+                        "snr_db": snr_db if raised else None,
                         "clipped": clipped,
                     },
                 }
-                for head, status, llr, strength, noise, mean in rows
+                for head, status, llr, strength, noise_dbfs, snr_db, raised in rows
             ]
         )
 

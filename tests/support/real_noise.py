@@ -90,6 +90,7 @@ class _DrawnSpectra:
         self.mean = spectrum * (1 + errors / windows**0.5)
 
     def weigh(self, weights):
+        weights = weights.dense()
         shapes = self._bins.effective_count(weights * self._spectrum)[:, None]
         sums = self._rng.standard_gamma(shapes, (len(weights), self.windows))
         return sums * (weights @ self.mean / sums.mean(axis=1))[:, None]

@@ -106,5 +106,15 @@ def test_an_array_of_the_wrong_shape_or_kind_never_reaches_the_c(core):
     ):
         with pytest.raises(ValueError, match=r"expected|at least one"):
             samples.spectra(core, arguments[0], 0j, *arguments[1:])
-    with pytest.raises(ValueError, match="expected"):
-        samples.weigh(core, power, np.ones((1, 17)), 1.0)
+    # Runs that are too long, begin before the bins or end after them, are empty or out of order.
+    for first, count, starts in (
+        (0, 17, [0]),
+        (-1, 4, [0]),
+        (13, 4, [0]),
+        (0, 4, [0, 4]),
+        (0, 4, [2, 1]),
+        (0, 4, [-1]),
+        (0, 4, [0, 5]),
+    ):
+        with pytest.raises(ValueError, match="expected"):
+            samples.weigh(core, power, np.ones(count), first + np.arange(count), starts, 1.0)

@@ -1,5 +1,6 @@
 """The steps from a spectrum to the fit give the same in the core as in NumPy."""
 
+import mpmath
 import numpy as np
 import pytest
 
@@ -39,6 +40,21 @@ def test_the_fit(both, m):
         assert reference.llr[-1] > 1e9
         assert compiled.llr == pytest.approx(reference.llr, rel=1e-9, abs=1e-7)
         assert compiled.strength == pytest.approx(reference.strength, rel=1e-7, abs=1e-7)
+
+
+@pytest.mark.parametrize("m", [2, 6, 100])
+def test_the_fit_of_weak_sources_on_both_sides_of_the_series_reach(both, m):
+    noise = np.random.default_rng(m).gamma(m, size=41)
+    x = noise / noise.mean() * m * (1 + np.geomspace(1e-4, 1, 14)[:, None])
+    compiled, _ = both(lambda: fit(x, m, "slow"))
+    for row, llr, strength in zip(x, compiled.llr, compiled.strength, strict=True):
+
+        def log_ratio(a, row=row):
+            return mpmath.fsum(mpmath.log(mpmath.hyp0f1(m, a * value)) - a for value in row)
+
+        with mpmath.workdps(30):
+            assert llr == pytest.approx(float(log_ratio(mpmath.mpf(strength))), rel=1e-8)
+            assert llr > max(log_ratio(mpmath.mpf(strength) * k) for k in (0.999, 1.001))
 
 
 @pytest.mark.parametrize("size", [7, 20, 101, 1024])
