@@ -26,7 +26,9 @@ def test_it_streams_live_samples_without_gaps_at_the_set_rate(source, run_s, req
     starts_s = np.array([block.start_s for block in blocks])
     durations_s = np.array([len(block.iq) for block in blocks]) / rate_hz
     assert before_s < starts_s[0] < starts_s[-1] + durations_s[-1] < time.time() + TOLERANCE_S
-    assert np.diff(starts_s) == pytest.approx(durations_s[:-1], rel=2e-3, abs=1e-6)
+    # A time service may move this machine's clock meanwhile.
+    steady_s = starts_s - [block.moved_s for block in blocks]
+    assert np.diff(steady_s) == pytest.approx(durations_s[:-1], rel=2e-3, abs=1e-6)
 
     delivery = radio.source.delivery
     if request.config.getoption("--hardware"):
