@@ -9,6 +9,7 @@ import click
 from bandwatch import __version__
 from bandwatch.errors import BandwatchError, InputError
 from bandwatch_cli import terminal, values
+from bandwatch_cli.unloaded import defer_unused_numpy
 
 # Each name is a module in `commands` that defines `command`.
 _COMMANDS = {
@@ -38,6 +39,8 @@ class _Commands(click.Group):
     def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
         if cmd_name not in _COMMANDS:
             return None
+        if cmd_name == "node":
+            defer_unused_numpy()
         command: click.Command = importlib.import_module(
             f"bandwatch_cli.commands.{cmd_name}"
         ).command

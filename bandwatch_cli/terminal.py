@@ -2,15 +2,25 @@
 
 import io
 import logging
+import os
 import signal
 import sys
 import threading
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from functools import cache
+from typing import TYPE_CHECKING
 
-from rich.console import Console
+if TYPE_CHECKING:
+    from rich.console import Console
 
-_console = Console(stderr=True, markup=False, highlight=False, emoji=False, soft_wrap=True)
+
+@cache
+def _console() -> "Console":
+    """Rich takes 2 MB, which a service with no terminal does not spend."""
+    from rich.console import Console
+
+    return Console(stderr=True, markup=False, highlight=False, emoji=False, soft_wrap=True)
 
 
 def printable(text: str) -> str:
@@ -20,7 +30,13 @@ def printable(text: str) -> str:
 
 def say(text: str, style: str | None = None) -> None:
     """Tell the user something on standard error."""
-    _console.print(printable(text), style=style)
+    if sys.stderr is None:
+        return
+    if sys.stderr.isatty() or os.environ.get("FORCE_COLOR"):
+        _console().print(printable(text), style=style)
+    else:
+        with suppress(BrokenPipeError):
+            print(f"{printable(text)}\n", end="", file=sys.stderr, flush=True)
 
 
 class _Handler(logging.Handler):
@@ -72,10 +88,10 @@ def progress(label: str, *, show: bool = True) -> Iterator[Callable[[float], Non
     from rich.progress import Progress
 
     with Progress(
-        console=_console,
+        console=_console(),
         transient=True,
         redirect_stdout=False,
-        disable=not (show and _console.is_terminal),
+        disable=not (show and _console().is_terminal),
     ) as bar:
         task = bar.add_task(label, total=1)
         yield lambda share: bar.advance(task, share)

@@ -16,7 +16,9 @@ from tests.support.mosquitto import Mosquitto
 from tests.support.standin import StandIn
 
 _CHANNEL = ("--channel", "300k:200k")
-_WATCH_S = 20
+_CENTRE_HZ, _WATCH_S = 433_920_000, 20
+# The tables in standin_libusb.c, which a real dongle does not need.
+_STAND_IN_MB = 5 * 2**20 / 1e6
 
 
 def measure() -> list[Row]:
@@ -49,12 +51,21 @@ def _running_node(folder: Path) -> list[Row]:
         peak_mb = sum(status_mb(pid, "VmHWM") for pid in pids)
         shared_once_mb = sum(status_mb(pid, "Pss", "smaps_rollup") for pid in pids)
         threads = len(list(Path(f"/proc/{node.process.pid}/task").iterdir()))
+        dongle.transmit(_CENTRE_HZ + 300e3, snr_db=0)
+        wait_until(lambda: _occupied(host, 10), "the carrier")
+        busy_mb = sum(status_mb(pid, "VmHWM") for pid in pids)
     return [
-        row("node and capture process, sum of their peak RSS", peak_mb, "MB", "<= 120"),
-        row("the same with shared pages counted once (PSS)", shared_once_mb, "MB"),
+        row("node and driver process, sum of their peak RSS", peak_mb, "MB"),
+        row("the same less the stand-in's noise", peak_mb - _STAND_IN_MB, "MB", "<= 120"),
+        row("the same with a strong carrier", busy_mb - _STAND_IN_MB, "MB", "<= 120"),
+        row("their memory with shared pages counted once (PSS)", shared_once_mb, "MB"),
         row("their CPU at 2.048 MS/s, the stand-in's included", 100 * cpu_s / _WATCH_S, "%"),
         row("its threads: loop, radio, uplink, two for output", threads, "", "<= 5"),
     ]
+
+
+def _occupied(host: Running, epochs: int) -> bool:
+    return all(each["state"] == "occupied" for each in json_lines(host.stdout)[-epochs:])
 
 
 def _replay(folder: Path) -> list[Row]:

@@ -12,7 +12,6 @@ from bandwatch.messages import MAX_FAULTS, MAX_NAMED_CHANNELS, Heartbeat, Report
 from bandwatch.settings import Settings
 from bandwatch.systemd import notify_alive
 from node_agent.calibration.hops import Calibrations
-from node_agent.clips.saver import ClipSaver
 from node_agent.gps.reader import Gps
 from node_agent.sensing.hops import LIVE_UNCERTAINTY_DB as LIVE_UNCERTAINTY_DB
 from node_agent.sensing.hops import Sensors, plan_for_radio
@@ -49,7 +48,12 @@ class Agent:
         self._plan = plan_for_radio(settings, source)
         self._sensors = Sensors(settings, source, self._plan)
         self._calibrations: Calibrations | None = None
-        self._saver = ClipSaver(settings) if settings.search.save_iq_mb else None
+        self._saver = None
+        if settings.search.save_iq_mb:
+            # Imported here, so that other nodes do not carry the code of the recordings.
+            from node_agent.clips.saver import ClipSaver
+
+            self._saver = ClipSaver(settings)
         self._problem_log = ProblemLog()
         self._fault: Fault | None = None
         self._clock = ClockWatch()

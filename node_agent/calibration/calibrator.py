@@ -27,6 +27,8 @@ _HELD_VALUES = 2**21
 _KEPT_VALUES = 2**21
 # The bound on memory gives way at this many epochs, which bursts and wander need to show.
 _LEAST_KEPT_EPOCHS = 8
+# Leaving out this part of the epochs raises the variance of a calibration's error by a seventh.
+_SPARE_ONE_IN = 8
 # Keeps a time that is a whole number of epochs from being rounded down.
 _ROUNDING_EPOCHS = 1e-6
 
@@ -57,7 +59,7 @@ _UNSTEADY = 10.0
 class Calibrator:
     """Measures a calibration. Feed it epochs until it returns one.
 
-    The first epochs give rough levels. Every epoch then runs through the very reference that
+    The first epochs give rough levels. The epochs then run through the very reference that
     will use the calibration, so that the null distribution is measured and not assumed.
     """
 
@@ -74,10 +76,13 @@ class Calibrator:
         )
         self.measured_epochs = self.epochs
         """How many of the epochs the result rests on."""
-        # All hops calibrate at once, so none can hold whole epochs. Its first give only levels.
+        # Holding whole epochs sets a node's peak memory, so the first give only levels if they can
+        # be spared. All hops calibrate at once, so none of those can hold any.
         self._hopping = profile.visits is not None
-        if self._hopping:
-            self._level_epochs = min(self._level_epochs, self.epochs // 8 + 1)
+        spare = self.epochs // _SPARE_ONE_IN
+        self._holds = not self._hopping and self._level_epochs - 1 > spare
+        if not self._holds:
+            self._level_epochs = min(self._level_epochs, spare + 1)
             self.measured_epochs -= self._level_epochs - 1
         self._means: list[Floats] = []
         self._held: list[tuple[Spectra, Input]] = []
@@ -94,7 +99,7 @@ class Calibrator:
         if self._reference is None:
             self._means.append(spectra.mean)
             if self.done < self._level_epochs:
-                if not self._hopping:
+                if self._holds:
                     self._held.append((spectra.copy(), converter))
                 return None
             exact = ~(~np.array(self._free) @ self._capture.members)

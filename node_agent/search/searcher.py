@@ -201,7 +201,8 @@ class Searcher:
         taken = np.zeros(self._cells.shape, bool)
         for rows, bins in finder.claimed:
             taken[rows, bins] = True
-        count = int(np.count_nonzero(usable))
-        free = count - taken[self._carried :][usable].sum(axis=0, dtype=np.int32).astype(float)
+        count, taken = int(np.count_nonzero(usable)), taken[self._carried :]
+        taken[~usable] = False
+        free = count - taken.sum(axis=0, dtype=np.int32).astype(float)
         excess = (usable.astype(np.float32) @ self._cells[self._carried :] - count) / floor.damping
         return np.where(free < len(usable), np.maximum(free + excess, 0), sums), free

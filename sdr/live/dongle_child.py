@@ -59,6 +59,10 @@ def _import_pyrtlsdr() -> Any:
     chooser: Any = types.ModuleType("pyrtlsdrlib")
     chooser.load_librtlsdr = lambda: library
     sys.modules["pyrtlsdrlib"] = chooser
+    # So it never searches, and the standard library's search would take 2 MB.
+    search: Any = types.ModuleType("ctypes.util")
+    search.find_library = lambda _: None
+    sys.modules.setdefault("ctypes.util", search)
     return importlib.import_module("rtlsdr.rtlsdr")
 
 

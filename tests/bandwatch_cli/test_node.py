@@ -59,8 +59,13 @@ def test_nodes_decide_among_themselves_and_each_keeps_a_log(tmp_path, monkeypatc
 
 
 def test_a_node_imports_nothing_heavy():
-    script = "import sys, bandwatch_cli.commands.node, sdr.live.dongle; print(*sys.modules)"
+    script = (
+        "import sys, sdr.live.dongle; from bandwatch_cli import main, terminal; "
+        "main._bandwatch.get_command(None, 'node'); terminal.say('hello'); print(*sys.modules); "
+        "import numpy; numpy.testing.assert_equal(1, 1)"
+    )
     modules = set(subprocess.check_output([sys.executable, "-c", script], text=True).split())
     assert "node_agent.sensing.sensor" in modules
     assert not modules & {"scipy.stats", "scipy.optimize", "matplotlib", "starlette", "sigmf"}
-    assert "bandwatch_tools" not in modules
+    assert not modules & {"bandwatch_tools", "rich", "sdr.recordings"}
+    assert not modules & {"numpy.f2py.f2py2e", "numpy.testing._private"}
