@@ -27,7 +27,9 @@ DONGLE = {"sim.impairments": "quantization,clipping,dc,rolloff,spurs", "sensing.
 CALIBRATION_EPOCHS = 8
 ONE, MANY = ["300k:200k"], [f"{25 * place - 787.5}k:12.5k" for place in range(64)]
 _BLOCK_SAMPLES = 131_072
-_ROUNDS = 9
+_CARRIERS_HZ = (-737e3, -287e3, 313e3, 587e3)
+# Each timing goes over the samples this often, so that its cold start is a small part of it.
+_ROUNDS, _PASSES = 9, 4
 _DEBIAN_PYTHON = "/usr/bin/python3"
 
 Speed = Callable[[], float]
@@ -38,26 +40,30 @@ def measure() -> list[Row]:
     iq = np.array([radio.read(silent=True) for _ in range(CALIBRATION_EPOCHS + EPOCHS)])
     first, iq = iq[:CALIBRATION_EPOCHS], iq[CALIBRATION_EPOCHS:].reshape(-1, 2)
 
-    def node(channels: list[str], *, search: bool = False) -> Speed:
+    busy = _with_carriers(iq)
+
+    def node(channels: list[str], *, search: bool = False, iq: Iq = iq) -> Speed:
         return _node({"channels": channels, "search.enabled": search}, first, iq)
 
     with tempfile.TemporaryDirectory() as name:
         speeds = {
+            "bare scipy.fft": _bare_fft(iq),
             "node, one channel, no search": node(ONE),
-            "node, one channel, with the search": node(ONE, search=True),
             "node, 64 channels, no search": node(MANY),
             "node, 64 channels, with the search": node(MANY, search=True),
+            "node, one channel, with the search": node(ONE, search=True),
+            "GNU Radio": _gnuradio(iq, Path(name)),
+            "node, one channel, with the search and 4 carriers": node(ONE, search=True, iq=busy),
             "node, whole capture, no search": node([]),
+            "pyrtlsdr's way": _pyrtlsdr_way(iq),
             "node on NumPy, one channel, no search": _on_numpy(node(ONE)),
             "node on NumPy, one channel, with the search": _on_numpy(node(ONE, search=True)),
-            "bare scipy.fft": _bare_fft(iq),
-            "GNU Radio": _gnuradio(iq, Path(name)),
             "rtl_power": _rtl_power(Path(name)),
-            "pyrtlsdr's way": _pyrtlsdr_way(iq),
         }
-        # In turns, so that a change in the machine's speed meets all alike. The first warms up.
+        # In turns, and each beside its peer, so that a change in the machine's speed meets both
+        # alike. The first round warms up.
         rounds = np.array([[speed() for speed in speeds.values()] for _ in range(1 + _ROUNDS)])[1:]
-    one, searching, many, many_searching, whole, _, _, bare, gnuradio, rtl_power, usual = rounds.T
+    bare, one, many, many_searching, searching, gnuradio, _, whole, usual, *_, rtl_power = rounds.T
     ratios = [
         ("speed over GNU Radio's, no search", one / gnuradio, ">= 5"),
         ("cost over the bare FFT's, no search", bare / one, "<= 1"),
@@ -74,6 +80,16 @@ def measure() -> list[Row]:
     ]
 
 
+def _with_carriers(iq: Iq) -> Iq:
+    """Each is as strong as the noise of the whole capture, and on in every other second."""
+    turns = np.outer(np.arange(WINDOW * WINDOWS), _CARRIERS_HZ) / 2.048e6
+    carriers = np.exp(2j * np.pi * turns).sum(axis=1) * to_complex(iq[: len(turns)]).std() * 127.5
+    epochs = iq.reshape(EPOCHS, -1, 2).copy()
+    for index in np.flatnonzero(np.arange(EPOCHS) % 4 < 2):
+        epochs[index] = (epochs[index] + carriers.view(float).reshape(-1, 2)).round().clip(0, 255)
+    return epochs.reshape(-1, 2)
+
+
 def _on_numpy(speed: Speed) -> Speed:
     return mock.patch.object(library, "in_use", lambda: None)(speed)
 
@@ -81,8 +97,9 @@ def _on_numpy(speed: Speed) -> Speed:
 def _timed(work: Callable[[], object]) -> Speed:
     def speed() -> float:
         start_s = time.process_time()
-        work()
-        return SAMPLES / (time.process_time() - start_s)
+        for _ in range(_PASSES):
+            work()
+        return _PASSES * SAMPLES / (time.process_time() - start_s)
 
     return speed
 
@@ -97,13 +114,17 @@ def _node(settings: dict[str, object], calibration: Iq, iq: Iq) -> Speed:
         node.sensor.measure(epoch, each)
     blocks, firsts = _blocks(iq), itertools.count(calibration.size // 2, _BLOCK_SAMPLES)
     rate_hz, channels = node.profile.rate_hz, len(node.sensor.capture.channels)
+    sent: list[bytes] = []
+
+    def work() -> None:
+        for part in blocks:
+            sent.extend(map(encode, node.sensor.push(Block(part, next(firsts) / rate_hz))))
 
     def speed() -> float:
-        timed, sent = (Block(part, next(firsts) / rate_hz) for part in blocks), []
-        reports = (report for block in timed for report in node.sensor.push(block))
-        result = _timed(lambda: sent.extend(map(encode, reports)))()
-        assert sum(b'"status":"ok"' in each for each in sent) == EPOCHS * channels
-        assert sum(b'"view":' in each for each in sent) == EPOCHS * node.settings.search.enabled
+        sent.clear()
+        result, epochs = _timed(work)(), _PASSES * EPOCHS
+        assert sum(b'"status":"ok"' in each for each in sent) == epochs * channels
+        assert sum(b'"view":' in each for each in sent) == epochs * node.settings.search.enabled
         return result
 
     return speed

@@ -55,18 +55,21 @@ class Renewal:
 
     def fallen(self, spectra: Spectra, ratios: Ratios) -> Mask:
         """The channels in which a transmission has stopped. Call it once for each epoch."""
-        # A channel must be lower both as it stands and against the guard, or it is only the gain.
+        if self._calibrator is not None:
+            self._waited += 1
+            if self._waited > _PATIENCE * self._calibrator.epochs:
+                self._calibrator = None
         left = self._members @ spectra.mean / self._channel_levels
+        if not np.count_nonzero(low := left < _BACK):
+            self._low_epochs.fill(0)
+            return low
+        # A channel must be lower both as it stands and against the guard, or it is only the gain.
         if "dead" not in ratios.status:
             left = np.maximum(left, self._members @ ratios.spectrum / self._channel_levels)
         low = left < np.where(self._low_epochs >= _FALLEN_EPOCHS, _BACK, self._limits)
         if low.any() and not self._held_a_transmission(spectra):
             low[:] = False
         self._low_epochs = np.where(low, self._low_epochs + 1, 0)
-        if self._calibrator is not None:
-            self._waited += 1
-            if self._waited > _PATIENCE * self._calibrator.epochs:
-                self._calibrator = None
         return self._low_epochs >= _FALLEN_EPOCHS
 
     def add(self, spectra: Spectra, converter: Input, now_s: float) -> Calibration | None:

@@ -102,8 +102,9 @@ static inline void multiply_bins(const float *restrict values, const float *rest
     for (; n < count; n++) out[n] = values[n] * factors[n];
 }
 
-Size core_whiten(Size windows, Size size, Size block, const float *restrict power,
-                 const float *restrict factors, float *restrict cells, float *restrict means) {
+static void multiply_windows(Size windows, Size size, Size block, const float *restrict power,
+                             const float *restrict factors, float *restrict cells,
+                             float *restrict means) {
     Size low = size / 2, blocks = size / block;
     float share = 1.0f / block;
     EACH(window, windows) {
@@ -121,11 +122,10 @@ Size core_whiten(Size windows, Size size, Size block, const float *restrict powe
         means += blocks;
         power += size, cells += size;
     }
-    return 0;
 }
 
 /* This many windows are sorted side by side, so that each comparison fills some vectors. */
-#define ABREAST 64
+#define ABREAST 32
 /* Powers have the order of their bits, which puts a NaN last, as NumPy does. */
 typedef union {
     float values[ABREAST];
@@ -149,41 +149,40 @@ static void sort_ranks(Rank *ranks, Size count) {
         }
 }
 
-Size core_rank_blocks(Size windows, Size count, double spread, const float *blocks, float *out) {
-    SCRATCH(Rank, ranks, count);
-    for (Size first = 0; first < windows; first += ABREAST) {
-        Size some = least(ABREAST, windows - first);
-        EACH(k, some) EACH(n, count) ranks[n].values[k] = blocks[(first + k) * count + n];
-        sort_ranks(ranks, count);
-        float totals[ABREAST] = {0}, quiet_totals[ABREAST] = {0}, quiet_counts[ABREAST] = {0};
-        EACH(n, count) EACH(k, ABREAST) {
-            float quiet = ranks[n].values[k] <= ranks[count / 4].values[k] * (float)spread;
-            totals[k] += ranks[n].values[k];
-            quiet_totals[k] += ranks[n].values[k] * quiet, quiet_counts[k] += quiet;
-        }
-        EACH(k, some) {
-            float *to = out + first + k;
-            to[0] = ranks[count / 2].values[k], to[windows] = ranks[count - 1].values[k];
-            to[2 * windows] = totals[k] / count;
-            to[3 * windows] = quiet_totals[k] / larger(quiet_counts[k], 1);
-        }
+/* Of up to ABREAST windows. Each of the four results is `pitch` after the last. */
+static void rank_blocks(Size windows, Size count, float spread, const float *blocks, Rank *ranks,
+                        Size pitch, float *out) {
+    EACH(k, windows) EACH(n, count) ranks[n].values[k] = blocks[k * count + n];
+    sort_ranks(ranks, count);
+    float totals[ABREAST] = {0}, quiet_totals[ABREAST] = {0}, quiet_counts[ABREAST] = {0};
+    EACH(n, count) EACH(k, ABREAST) {
+        float quiet = ranks[n].values[k] <= ranks[count / 4].values[k] * spread;
+        totals[k] += ranks[n].values[k];
+        quiet_totals[k] += ranks[n].values[k] * quiet, quiet_counts[k] += quiet;
     }
-    return 0;
+    EACH(k, windows) {
+        out[k] = ranks[count / 2].values[k], out[pitch + k] = ranks[count - 1].values[k];
+        out[2 * pitch + k] = totals[k] / count;
+        out[3 * pitch + k] = quiet_totals[k] / larger(quiet_counts[k], 1);
+    }
 }
 
-Size core_scale_windows(Size windows, Size size, float *restrict cells,
-                        const float *restrict factors, float *restrict sums) {
-    EACH(window, windows) {
-        Size n = 0;
-        for (; n + LINE <= size; n += LINE) {
-            fetch(cells + n, size * sizeof *cells);
-            for (Size k = n; k < n + LINE; k += LANES) {
-                Vector scaled = load(cells + k) * factors[window];
-                store(cells + k, scaled), store(sums + k, load(sums + k) + scaled);
-            }
+/* A few windows at a time, so that they are still in the cache when their gains are known. */
+Size core_whiten(Size windows, Size size, Size block, double spread, double least_gain,
+                 const float *power, const float *factors, float *restrict cells, float *levels,
+                 float *restrict sums) {
+    Size count = size / block;
+    SCRATCH(Rank, ranks, count);
+    SCRATCH(float, means, ABREAST * count);
+    for (Size first = 0; first < windows; first += ABREAST) {
+        Size some = least(ABREAST, windows - first);
+        multiply_windows(some, size, block, power + first * size, factors, cells, means);
+        rank_blocks(some, count, spread, means, ranks, windows, levels + first);
+        EACH(k, some) {
+            float factor = 1 / larger(levels[3 * windows + first + k], least_gain);
+            EACH(n, size) sums[n] += cells[n] *= factor;
+            cells += size;
         }
-        for (; n < size; n++) sums[n] += cells[n] *= factors[window];
-        cells += size;
     }
     return 0;
 }

@@ -31,32 +31,23 @@ def limited_power(
     return out
 
 
-def whiten(core: Core, power: Singles, factors: Singles, block: int, out: Singles) -> Singles:
+def whiten(
+    core: Core,
+    power: Singles,
+    factors: Singles,
+    block: int,
+    spread: float,
+    least_gain: float,
+    out: Singles,
+) -> tuple[Singles, Singles]:
     windows, size = power.shape
-    if block < 1:
-        raise ValueError("a block needs at least one bin")
-    means = np.empty((windows, size // block), np.float32)
+    if not 0 < block <= size:
+        raise ValueError("expected a block that fits among the bins")
+    levels, sums = np.empty((4, windows), np.float32), np.zeros(size, np.float32)
     given = source(power, np.float32, windows, size), source(factors, np.float32, size)
-    filled = target(out, np.float32, windows, size), means
-    core.run("whiten", windows, size, int(block), *given, *filled)
-    return means
-
-
-def rank_blocks(core: Core, blocks: Singles, spread: float) -> Singles:
-    windows, count = blocks.shape
-    if not count:
-        raise ValueError("a window needs at least one block")
-    out, given = np.empty((4, windows), np.float32), source(blocks, np.float32, windows, count)
-    core.run("rank_blocks", windows, count, float(spread), given, out)
-    return out
-
-
-def scale_windows(core: Core, cells: Singles, factors: Singles) -> Singles:
-    windows, size = cells.shape
-    sums = np.zeros(size, np.float32)
-    arrays = target(cells, np.float32, windows, size), source(factors, np.float32, windows), sums
-    core.run("scale_windows", windows, size, *arrays)
-    return sums
+    filled = target(out, np.float32, windows, size), levels, sums
+    core.run("whiten", windows, size, int(block), float(spread), float(least_gain), *given, *filled)
+    return levels, sums
 
 
 def constant(core: Core, iq: Iq) -> NDArray[np.bool_]:

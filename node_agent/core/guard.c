@@ -1,7 +1,7 @@
 /* The passes over an epoch's mean spectrum. In NumPy they are many small, costly steps. */
 #include "core.h"
 
-/* The value of this rank, by Hoare's selection. It reorders `values`, which hold no NaN. */
+/* The value of this rank, by Hoare's selection. It reorders `values`. A NaN stops either scan. */
 static double ranked(double *values, Size count, Size rank) {
     for (Size low = 0, high = count - 1; low < high;) {
         double pivot = values[rank];
@@ -54,9 +54,9 @@ static void multiply(Square a, Square b, Square product) {
 }
 
 /* As ShapeFilter._step. */
-Size core_step_filters(Size size, Size filters, Size best, double count, double most,
-                       const double *basis, const double *relative, const double *guard,
-                       const Square *drifts, Pair *estimates, Square *errors, double *fits) {
+static void step_filters(Size size, Size filters, Size best, double count, double most,
+                         const double *basis, const double *relative, const double *guard,
+                         const Square *drifts, Pair *estimates, Square *errors, double *likelihoods) {
     Pair means = {0}, evidence = {0}, leading = {estimates[best][0], estimates[best][1]};
     Square information = {0};
     EACH(n, size) EACH(i, 2) means[i] += basis[i * size + n] * guard[n];
@@ -89,8 +89,49 @@ Size core_step_filters(Size size, Size filters, Size best, double count, double 
             estimates[f][i] += step > most ? most : step < -most ? -most : step;
             fit += residuals[i] * step + apart[i] * (evidence[i] + residuals[i]);
         }
-        fits[f] = fit / 2;
+        likelihoods[f] += fit / 2;
     }
+}
+
+/* As ShapeFilter.update. Returns the best filter. */
+Size core_update_filters(Size size, Size filters, Size best, double count, double most, double kept,
+                         double deficit, const double *basis, const double *relative,
+                         const double *guard, const Square *drifts, Pair *estimates, Square *errors,
+                         double *likelihoods, double *shape) {
+    EACH(f, filters) likelihoods[f] *= kept;
+    step_filters(size, filters, best, count, most, basis, relative, guard, drifts, estimates, errors,
+                 likelihoods);
+    best = 0;
+    EACH(f, filters) best = likelihoods[f] > likelihoods[best] ? f : best;
+    double lead = likelihoods[best];
+    EACH(f, filters) {
+        if (!((likelihoods[f] -= lead) < -deficit)) continue;
+        likelihoods[f] = -deficit;
+        memmove(estimates[f], estimates[best], sizeof(Pair));
+        memmove(errors[f], errors[best], sizeof(Square));
+    }
+    EACH(n, size) shape[n] = exp(estimates[best][0] * basis[n] + estimates[best][1] * basis[size + n]);
+    return best;
+}
+
+/* As `_over_floor` in noise/reference.py. */
+Size core_over_floor(Size rows, Size windows, double tiny, const double *restrict energies,
+                     const double *restrict floor, double *restrict ratios, double *means,
+                     double *levels) {
+    SCRATCH(double, factors, windows);
+    EACH(n, windows) factors[n] = 1 / (floor[n] < tiny ? tiny : floor[n]);
+    EACH(row, rows) {
+        EACH(n, windows) ratios[n] = energies[n] * factors[n];
+        means[row] = total_of(energies, windows) / windows;
+        energies += windows, ratios += windows;
+    }
+    double lowest = floor[0], highest = lowest;
+    EACH(n, windows) {
+        factors[n] = floor[n];
+        lowest = floor[n] < lowest ? floor[n] : lowest;
+        highest = floor[n] > highest ? floor[n] : highest;
+    }
+    levels[0] = lowest, levels[1] = ranked(factors, windows, windows / 2), levels[2] = highest;
     return 0;
 }
 

@@ -25,25 +25,38 @@ def all_agree(
     return bool(core.run("all_agree", count, len(runs), *numbers, *arrays))
 
 
-def step_filters(
+def update_filters(
     core: Core,
     spectrum: tuple[Floats, Floats, Floats],
-    bank: tuple[Floats, Floats, Floats],
+    bank: tuple[Floats, Floats, Floats, Floats],
     best: int,
-    count: float,
-    most: float,
-) -> Floats:
-    """As `ShapeFilter._step`, in place."""
-    (basis, relative, guard), (drifts, estimates, errors) = spectrum, bank
+    numbers: tuple[float, float, float, float],
+) -> tuple[int, Floats]:
+    """As `ShapeFilter.update`, in place. Returns the best filter, and its shape."""
+    (basis, relative, guard), (drifts, estimates, errors, likelihoods) = spectrum, bank
     size, filters = len(guard), len(drifts)
     if not 0 <= best < filters:
         raise ValueError("expected the number of a filter")
     given = source(basis, float, 2, size), source(relative, float, size), source(guard, float, size)
     state = target(estimates, float, filters, 2), target(errors, float, filters, 2, 2)
-    drifts, fits = source(drifts, float, filters, 2, 2), np.empty(filters)
-    numbers = size, filters, int(best), float(count), float(most)
-    core.run("step_filters", *numbers, *given, drifts, *state, fits)
-    return fits
+    drifts, shape = source(drifts, float, filters, 2, 2), np.empty(size)
+    arrays = *given, drifts, *state, target(likelihoods, float, filters), shape
+    count, most, kept, deficit = map(float, numbers)
+    best = core.run("update_filters", size, filters, int(best), count, most, kept, deficit, *arrays)
+    return best, shape
+
+
+def over_floor(
+    core: Core, energies: Floats, floor: Floats, tiny: float
+) -> tuple[Floats, Floats, list[float]]:
+    """As `_over_floor` in noise/reference.py."""
+    rows, windows = energies.shape
+    if not windows:
+        raise ValueError("expected at least one window")
+    ratios, means, levels = np.empty((rows, windows)), np.empty(rows), np.empty(3)
+    given = source(energies, float, rows, windows), source(floor, float, windows)
+    core.run("over_floor", rows, windows, float(tiny), *given, ratios, means, levels)
+    return ratios, means, levels.tolist()
 
 
 def running_median(core: Core, padded: Floats, reach: int) -> Floats:

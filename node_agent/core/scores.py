@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 
 import numpy as np
+from numpy.typing import NDArray
 
 from bandwatch.detection import _slow
 from node_agent.core.arrays import Floats, source
@@ -19,6 +20,18 @@ def normal_scores(
     table[:, 4:] = factor
     core.run("normal_scores", rows, windows, source(ratios, float, rows, windows), table, scores)
     return scores
+
+
+def score(
+    core: Core, ratios: Floats, usable: NDArray[np.bool_], variances: Floats, nulls: Floats
+) -> tuple[Floats, Floats, Floats]:
+    """As `Scorer`, from its table of `nulls`. `variances` are the reference's."""
+    rows, windows = ratios.shape
+    given = source(ratios, float, rows, windows), source(usable, bool, rows, windows)
+    by_row = source(variances, float, rows), source(nulls, float, rows, 10)
+    scored = np.empty((rows, windows)), np.empty(rows), np.empty(rows)
+    core.run("score", rows, windows, *given, *by_row, *scored)
+    return scored
 
 
 def noise_units(core: Core, scores: Floats, table: Floats) -> Floats:

@@ -97,7 +97,7 @@ class Capture:
 
     def line_heights(self, iq: Iq, spectra: Spectra) -> Floats:
         """For each channel, how far a marked transmitter stands over the floor, or 0."""
-        if self.marked_lines and self._whole and self._by_bin:
+        if self._whole and self._by_bin:
             spectra = self._by_bin(iq)
         return self.marked_lines.heights(spectra.mean, spectra.windows)
 

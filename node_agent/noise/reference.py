@@ -5,6 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from node_agent.core import guard as compiled
+from node_agent.core import library
 from node_agent.noise.bins import MIN_GUARD_BINS, Bins, Mask
 from node_agent.noise.gamma import TINY, floor_of, noise_ceiling
 from node_agent.noise.screening import quiet_guard, without_leakage
@@ -108,6 +110,7 @@ class SpectrumReference:
         self.channel_m = bins.effective_count(self._weights)
         self.channel_noise = bins.channels @ levels / bins.size
         self._guard, self._guard_m = (guard > 0) & guarded, float(bins.effective_count(guard))
+        self._guard_shares = self._guard / max(np.count_nonzero(self._guard), 1)
         self._shape = ShapeFilter(bins.frequencies, 1 / max(self._guard_m * windows, 1))
         self.guard_in_use: Mask = self._guard
 
@@ -120,57 +123,73 @@ class SpectrumReference:
         return np.where(too_few[:, None], weights, kept)
 
     def __call__(self, spectra: Spectra, converter: Input) -> Ratios:
-        # Clipping spreads a signal across the band, so such windows say nothing of the floor.
-        clipped = spectra.totals(converter.clipped_windows) > _DISTURBED * self._typical
-        overloaded = int(np.count_nonzero(clipped)) > len(clipped) * _MOST_CLIPPED
-        averaged = ~clipped | overloaded
+        clipped, averaged, overloaded = self._clipped(spectra, converter)
         spectrum, count = spectra.mean_of(averaged), int(np.count_nonzero(averaged))
         levels, guard, guard_m, gain = self._measure_floor(spectrum, count)
         weights, channel_m, spoiled, swamped = self._weigh_channels(spectrum, levels * gain, count)
+        variance = self._shape.variance(weights, guard)
+        dead = np.count_nonzero(spectra.mean < _DEAD * levels) > _DEAD_SHARE * len(levels)
 
         if has_guard := bool(np.count_nonzero(guard)):
             sums = spectra.weigh(weights.with_row(guard).over(levels))
             energies, floor = sums[:-1], sums[-1]
         else:
             energies, floor = spectra.weigh(weights.over(levels)), np.ones(spectra.windows)
-        ratios = energies * (1 / np.maximum(floor, TINY))
-        usual = float(np.partition(floor, len(floor) // 2)[len(floor) // 2])
+        ratios, mean, (lowest, usual, highest) = _over_floor(energies, floor)
         # An impulse has a spectrum of its own, which the guard cannot cancel.
         limit = max(_DISTURBED, noise_ceiling(guard_m))
-        disturbed = clipped | (floor > limit * usual) | (floor < _DEAD / limit * usual)
-        usable, mean = self._usable(spectra, energies, ratios, disturbed, averaged)
+        least, most = _DEAD / limit * usual, limit * usual
+        if least <= lowest and highest <= most and not np.count_nonzero(clipped):
+            usable = np.ones(ratios.shape, bool)
+        else:
+            disturbed = clipped | (floor > most) | (floor < least)
+            usable, mean = self._usable(spectra, energies, ratios, disturbed, averaged)
 
-        swamped |= usual > _SWAMPED or (self._guarded and not has_guard)
+        blind = usual > _SWAMPED or (self._guarded and not has_guard)
         status = [
-            "clipping" if overloaded else "swamped" if lost else "ok" for lost in swamped.tolist()
+            "clipping" if overloaded else "swamped" if lost or blind else "ok"
+            for lost in swamped.tolist()
         ]
         # With the reference lost, the calibrated level still shows a strong transmitter,
         # provided that it is not just the spill of a stronger one outside the channel.
-        mean_gain = np.full(len(status), gain)
+        over_noise = mean / gain
         for channel in [index for index, each in enumerate(status) if each != "ok"]:
             capture = float(spectra.mean.sum()) / (len(levels) * self._typical)
             if mean[channel] > max(_STRONG, capture * _SPILL_SHARE):
                 ratios[channel], usable[channel], status[channel] = energies[channel], True, "ok"
-                mean_gain[channel] = 1
+                over_noise[channel] = mean[channel]
         if pushed := self._pushed_floor(spectrum, count, gain if has_guard else None):
             # The converter's own noise does not follow the gain, so only a strong channel counts.
             strong = mean > max(pushed / HELD, self._power(spectrum) * _SPILL_SHARE)
             status = ["ok" if each else "swamped" for each in strong]
-            ratios[strong], usable[strong], mean_gain[:] = energies[strong] / pushed, True, pushed
-        elif np.count_nonzero(spectra.mean < _DEAD * levels) > _DEAD_SHARE * len(levels):
+            ratios[strong], usable[strong] = energies[strong] / pushed, True
+            over_noise = mean / pushed
+        elif dead:
             status = ["dead"] * len(status)
         return Ratios(
             windows=ratios,
             usable=usable,
-            mean=mean / mean_gain,
+            mean=over_noise,
             channel_m=channel_m,
             guard_m=guard_m,
-            variance=self._shape.variance(weights, guard),
+            variance=variance,
             spectrum=spectrum / gain,
             noise=self.channel_noise * gain,
             status=status,
             spoiled=spoiled,
         )
+
+    def _clipped(self, spectra: Spectra, converter: Input) -> tuple[Mask, Mask, bool]:
+        """The windows that clipped, those to average, and whether so many did that those are all.
+
+        Clipping spreads a signal across the band, so such windows say nothing of the floor.
+        """
+        clipped = converter.clipped_windows
+        if not np.count_nonzero(clipped):
+            return clipped, ~clipped, False
+        clipped = spectra.totals(clipped) > _DISTURBED * self._typical
+        overloaded = int(np.count_nonzero(clipped)) > len(clipped) * _MOST_CLIPPED
+        return clipped, ~clipped | overloaded, overloaded
 
     def _power(self, spectrum: Floats) -> float:
         """The capture's power over its calibration, less the spurs, which outlast an antenna."""
@@ -194,8 +213,6 @@ class SpectrumReference:
         self, spectra: Spectra, energies: Floats, ratios: Floats, disturbed: Mask, averaged: Mask
     ) -> tuple[Mask, Floats]:
         """The windows that count, and each channel's mean energy over those not set aside."""
-        if not np.count_nonzero(disturbed):
-            return np.ones(ratios.shape, bool), energies.sum(axis=1) / spectra.windows
         # A disturbance that is strongest in the channel is a transmitter there.
         dominant = energies > _DOMINANT_SHARE / self._typical * spectra.totals(disturbed)
         usable = ~disturbed | (dominant & (ratios > _STRONG))
@@ -217,13 +234,11 @@ class SpectrumReference:
             )
         self.guard_in_use = quiet
         count = np.count_nonzero(quiet)
-        if count < MIN_GUARD_BINS or not np.count_nonzero(relative[quiet]):
+        whole = quiet is self._guard
+        guard = self._guard_shares if whole else quiet / max(count, 1)
+        if count < MIN_GUARD_BINS or not (gain := float(guard @ relative)):
             return levels, np.zeros_like(levels), math.inf, 1.0
-        guard = quiet / count
-        guard_m = (
-            self._guard_m if quiet is self._guard else float(self._bins.effective_count(guard))
-        )
-        gain = float(guard @ relative)
+        guard_m = self._guard_m if whole else float(self._bins.effective_count(guard))
         # A burst's splatter is not the floor's shape.
         if _DEAD < gain < _SWAMPED:
             self._shape.update(relative / gain, guard, guard_m * windows)
@@ -246,6 +261,14 @@ class SpectrumReference:
         swamped = channel_m < np.maximum(self.channel_m * _LEAST_KEPT_SHARE, _LEAST_KEPT_M)
         weights[swamped], channel_m[swamped] = self._weights[swamped], self.channel_m[swamped]
         return _shares(weights), channel_m, np.asarray(lost.any(axis=0)), swamped
+
+
+def _over_floor(energies: Floats, floor: Floats) -> tuple[Floats, Floats, list[float]]:
+    """Each window's ratios, each channel's mean energy, and the floor's least, median and most."""
+    if core := library.in_use():
+        return compiled.over_floor(core, energies, floor, TINY)
+    levels = np.sort(floor)[[0, len(floor) // 2, -1]].tolist()
+    return energies * (1 / np.maximum(floor, TINY)), energies.mean(axis=1), levels
 
 
 def _shares(weights: Floats) -> Weights:

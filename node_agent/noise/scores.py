@@ -7,7 +7,6 @@ have the same sign, so they largely cancel.
 
 import math
 from dataclasses import dataclass
-from functools import lru_cache
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -44,22 +43,16 @@ def window_variance(channel_m: Floats, guard_m: ArrayLike, dispersion: ArrayLike
     return (1 / channel_m + 1 / np.asarray(guard_m)) * np.asarray(dispersion)
 
 
-def _moments(m: ArrayLike) -> tuple[Floats, Floats]:
-    """`root_moments`, remembered, as a node's M seldom change from one epoch to the next."""
-    values = np.asarray(m, float)
-    return _moments_of(values.tobytes(), values.shape)
-
-
-@lru_cache(maxsize=16)
-def _moments_of(data: bytes, shape: tuple[int, ...]) -> tuple[Floats, Floats]:
-    return root_moments(np.frombuffer(data).reshape(shape))
+def _moments(channel_m: ArrayLike, guard_m: ArrayLike) -> tuple[Floats, Floats, Floats, Floats]:
+    """The mean and the variance of the channel's cube root, and then those of the guard's."""
+    return *root_moments(channel_m), *root_moments(np.minimum(guard_m, EXACT_M))
 
 
 def normal_scores(
     ratios: Floats, channel_m: ArrayLike, guard_m: ArrayLike, factor: Floats | float = 1.0
 ) -> Floats:
     """Standard normal where factor·ratios is F(2·channel_m, 2·guard_m): Paulson's formula."""
-    moments = *_moments(channel_m), *_moments(np.minimum(guard_m, EXACT_M))
+    moments = _moments(channel_m, guard_m)
     channel_mean, channel_variance, guard_mean, guard_variance = moments
     shapes = {channel_mean.shape, guard_mean.shape, np.shape(factor)}
     by_row = np.ndim(ratios) == 2 and shapes <= {(), (len(ratios), 1)}
@@ -73,8 +66,7 @@ def normal_scores(
 
 def ratios_of_scores(scores: Floats, channel_m: ArrayLike, guard_m: ArrayLike) -> Floats:
     """The inverse of `normal_scores`."""
-    channel_mean, channel_variance = root_moments(channel_m)
-    guard_mean, guard_variance = root_moments(np.minimum(guard_m, EXACT_M))
+    channel_mean, channel_variance, guard_mean, guard_variance = _moments(channel_m, guard_m)
     reach = _POLE_SHARE * guard_mean / np.sqrt(guard_variance)
     scores = np.clip(scores, -reach, reach)
     lead = guard_mean**2 - scores**2 * guard_variance
@@ -95,20 +87,39 @@ class Scored:
     """The variance of `shift` under noise alone, given the offset."""
 
 
-def score(ratios: Ratios, null: Null, margin: Floats | float) -> Scored:
-    """Score one epoch against a null whose log ratio may be too low by up to `margin`."""
-    dispersion = null.dispersion[:, None]
-    scores = normal_scores(
-        ratios.windows,
-        ratios.channel_m[:, None] / dispersion,
-        ratios.guard_m / dispersion,
-        np.exp(-null.offset - margin)[:, None],
-    )
-    if np.count_nonzero(ratios.usable) < scores.size:
-        scores *= ratios.usable
-    variance = window_variance(ratios.channel_m, ratios.guard_m, null.dispersion)
-    scored = shrink_mean(scores, variance, null, ratios.variance)
-    return Scored(scored.scores, scored.shift + margin, scored.shift_variance)
+class Scorer:
+    """Scores epochs against a null whose log ratio may be too low by up to `margin`."""
+
+    def __init__(self, margin: Floats | float) -> None:
+        self._margin = margin
+        self._last: tuple[Null, Floats, float] | None = None
+        self._table: Floats = np.empty(0)
+
+    def __call__(self, ratios: Ratios, null: Null) -> Scored:
+        if core := library.in_use():
+            given = ratios.windows, ratios.usable, ratios.variance, self._table_for(ratios, null)
+            return Scored(*compiled.score(core, *given))
+        scores = normal_scores(ratios.windows, *self._distribution(ratios, null)) * ratios.usable
+        variance = window_variance(ratios.channel_m, ratios.guard_m, null.dispersion)
+        scored = shrink_mean(scores, variance, null, ratios.variance)
+        return Scored(scored.scores, scored.shift + self._margin, scored.shift_variance)
+
+    def _distribution(self, ratios: Ratios, null: Null) -> tuple[Floats, Floats, Floats]:
+        """The arguments of `normal_scores`, as columns."""
+        dispersion, factor = null.dispersion[:, None], np.exp(-null.offset - self._margin)
+        return ratios.channel_m[:, None] / dispersion, ratios.guard_m / dispersion, factor[:, None]
+
+    def _table_for(self, ratios: Ratios, null: Null) -> Floats:
+        """What the core needs of each channel. That seldom changes from one epoch to the next."""
+        last, self._last = self._last, (null, ratios.channel_m, ratios.guard_m)
+        if last and last[0] is null and last[1] is ratios.channel_m and last[2] == ratios.guard_m:
+            return self._table
+        channel_m, guard_m, factor = self._distribution(ratios, null)
+        variance = window_variance(ratios.channel_m, ratios.guard_m, null.dispersion)
+        rest = variance, null.wander, null.offset_variance, null.freedom, self._margin
+        columns = *_moments(channel_m, guard_m), factor, *np.broadcast_arrays(*rest)
+        self._table = np.column_stack(columns)
+        return self._table
 
 
 def shrink_mean(
@@ -117,7 +128,7 @@ def shrink_mean(
     """Allow for the errors that shift all windows of an epoch alike, by shrinking their mean.
 
     That leaves independent standard scores, for which the paper's threshold is exact. `scores` is
-    [rows, L] and is changed in place. `variance` is that of one window's log ratio in each row.
+    [rows, L], and `variance` is that of one window's log ratio in each row.
     """
     windows = scores.shape[1]
     shift_variance = variance / windows + null.wander + reference_variance
@@ -125,8 +136,7 @@ def shrink_mean(
     shift = mean * np.sqrt(variance)
     t = shift / np.sqrt(shift_variance + null.offset_variance)
     change = _t_to_normal(t, null.freedom) / math.sqrt(windows) - mean
-    scores += change[:, None]
-    return Scored(scores, shift, shift_variance)
+    return Scored(scores + change[:, None], shift, shift_variance)
 
 
 def _t_to_normal(t: Floats, freedom: Floats) -> Floats:

@@ -61,7 +61,18 @@ class ShapeFilter:
 
         `guard` weights add up to 1, and `count` is the number of independent values behind them.
         """
-        self._likelihoods *= 1 - 1 / _MEMORY_EPOCHS
+        kept = 1 - 1 / _MEMORY_EPOCHS
+        if core := library.in_use():
+            spectrum, numbers = (
+                (self.basis, relative, guard),
+                (count, _MAX_STEP, kept, _MAX_DEFICIT),
+            )
+            bank = self._drifts, self._estimates, self._errors, self._likelihoods
+            self._best, self.shape = compiled.update_filters(
+                core, spectrum, bank, self._best, numbers
+            )
+            return
+        self._likelihoods *= kept
         self._likelihoods += self._step(relative, guard, count)
         self._best = int(self._likelihoods.argmax())
         self._likelihoods -= self._likelihoods[self._best]
@@ -73,10 +84,6 @@ class ShapeFilter:
 
     def _step(self, relative: Floats, guard: Floats, count: float) -> Floats:
         """Move each filter on, and return the log-likelihood of what it had predicted."""
-        if core := library.in_use():
-            spectrum = self.basis, relative, guard
-            bank = self._drifts, self._estimates, self._errors
-            return compiled.step_filters(core, spectrum, bank, self._best, count, _MAX_STEP)
         centred = self.basis - (self.basis @ guard)[:, None]
         weighted = centred * (guard * count)
         information, evidence = weighted @ centred.T, weighted @ relative

@@ -9,6 +9,7 @@ from collections import deque
 from dataclasses import dataclass, replace
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from node_agent.noise.bins import Mask
 from node_agent.noise.scores import Null, Scored
@@ -65,7 +66,7 @@ class Tracker:
         """A change of up to `margin` in the log ratio counts as noise: the stated uncertainty."""
         self.null = null
         self._margin = margin
-        self._epochs: list[tuple[Floats, Floats]] = []
+        self._epochs: list[tuple[ArrayLike, Floats, Floats]] = []
         self._blocks: deque[_Block] = deque(maxlen=_STEADY_BLOCKS)
         self._memory = np.minimum(null.freedom, _FIRST_MEMORY_EPOCHS)
         self.held_blocks = np.zeros(len(null.offset), int)
@@ -75,11 +76,12 @@ class Tracker:
         self.confirmed = False
         """Whether the last full block found some channel at its noise level."""
 
-    def add(self, scored: Scored, measured: Mask) -> None:
-        self._epochs.append((np.where(measured, scored.shift, np.nan), scored.shift_variance))
+    def add(self, scored: Scored, measured: ArrayLike) -> None:
+        self._epochs.append((measured, scored.shift, scored.shift_variance))
         if len(self._epochs) < BLOCK_EPOCHS:
             return
-        shifts, variances = (np.array(column) for column in zip(*self._epochs, strict=True))
+        kept, shifts, variances = (np.array(column) for column in zip(*self._epochs, strict=True))
+        shifts = np.where(kept, shifts, np.nan)
         self._epochs.clear()
         variance = np.median(variances, axis=0)
         self._blocks.append(self._summarise(shifts, variances, variance))

@@ -9,7 +9,7 @@ from node_agent.noise.bins import Bins, Mask, widen
 from node_agent.noise.capture import Capture
 from node_agent.search import passes
 from node_agent.search.passes import Singles
-from node_agent.sensing.energies import Analyser, Floats, Spectra
+from node_agent.sensing.energies import Analyser, Floats, Spectra, dc_of
 from sdr.source import Iq
 
 # A shorter window has too few bins to tell a signal from the gain, so the search takes its own.
@@ -41,8 +41,8 @@ _SURGE = 1.5
 _LOUD = 2.0
 # A window this far under the epoch's median holds no noise: samples were lost.
 _DROPOUT = 1e-3
-# Enough to place the DC, and to size the samples.
-_DC_SAMPLES = 4096
+# Enough to size the samples.
+_SIZING_SAMPLES = 4096
 # 120 dB is beyond any converter's range, and keeps sums of cells finite.
 _MAX_CELL = 1e12
 
@@ -54,13 +54,14 @@ def ranked(values: Singles, one_in: int) -> float:
 
 
 class Blocks:
-    """What each window's blocks show. A block is a mean of `size` cells."""
+    """Whitens some windows into `cells`, and keeps what their blocks of `size` bins showed."""
 
-    def __init__(self, blocks: Singles, size: int) -> None:
+    def __init__(self, power: Singles, factors: Singles, size: int, cells: Singles) -> None:
         spread = (1 + _BLOCK_DEVIATIONS / (3 * math.sqrt(size))) ** 3
-        self.median, self.highest, self.mean, gains = passes.rank_blocks(blocks, spread)
+        levels, self.sums = passes.whiten(power, factors, size, spread, cells)
+        self.median, self.highest, self.mean, gains = levels
         self.gains: Singles = gains
-        """The mean over the blocks that hold no signal."""
+        """The mean over the blocks that hold no signal. The cells are divided by it."""
 
 
 class Spectrogram:
@@ -107,32 +108,34 @@ class Spectrogram:
         The gain is 0 in a dropout.
         """
         factors = (1 / floor).astype(np.float32)
-        blocks = Blocks(passes.whiten(power, factors, self.block, out), self.block)
+        blocks = Blocks(power, factors, self.block, out)
         gains, loud = blocks.gains, blocks.mean > _LOUD * blocks.median
         alive = ~passes.constant(iq)
-        removed = self._limit(iq, factors, out, blocks, gains, alive)
+        limited, removed = self._limit(iq, factors, out, blocks, gains, alive)
         loud &= removed < 1
-        alive &= gains > np.maximum(blocks.highest / (1 + removed) / _MAX_CELL, 1e-30)
+        alive &= gains > np.maximum(blocks.highest / (1 + removed) / _MAX_CELL, passes.LEAST_GAIN)
         usual = ranked(gains[alive], 2) if np.count_nonzero(alive) else 0.0
         lost = widen(~alive | (gains < _DROPOUT * usual))
-        added = np.where(~loud & (gains > _SURGE * usual), 1 - usual / np.maximum(gains, 1e-30), 0)
-        _damp(out, gains, factors, removed, added)
-        out[lost], gains[lost] = 1, 1
-        sums = passes.scale_windows(out, np.reciprocal(gains))
-        gains[lost] = 0
-        return sums, gains, loud & ~lost
+        surged = ~loud & (gains > _SURGE * usual)
+        if not (limited or np.count_nonzero(surged | lost)):
+            return blocks.sums, gains, loud
+        added = np.where(surged, 1 - usual / np.maximum(gains, passes.LEAST_GAIN), 0)
+        _damp(out, factors, removed, added)
+        out[lost], gains[lost] = 1, 0
+        return passes.bin_sums(out), gains, loud & ~lost
 
     def _limit(
         self, iq: Iq, factors: Singles, out: Singles, blocks: Blocks, gains: Singles, alive: Mask
-    ) -> Singles:
+    ) -> tuple[bool, Singles]:
         """Redo the impulsive windows of `out` and `gains` from limited samples.
 
-        Returns the power that each window lost beyond the usual, over the power that it kept.
+        Returns whether there were any, and the power that each window lost beyond the usual, over
+        the power that it kept.
         """
-        places = np.arange(0, iq.size // 2, max(iq.size // (2 * _DC_SAMPLES), 1) | 1)
-        some = iq.reshape(-1, 2).take(places, axis=0).astype(float)
-        dc = complex(some.view(complex).sum()) / len(some)
-        scale = 1.0 if iq.dtype.kind != "f" else 1 / max(float(some.std()), 1e-18)
+        dc, scale = dc_of(iq), 1.0
+        if iq.dtype.kind == "f":
+            some = iq.reshape(-1, 2)[:: max(iq.size // (2 * _SIZING_SAMPLES), 1) | 1]
+            scale = 1 / max(float(some.std(dtype=float)), 1e-18)
         kurtosis = passes.kurtosis(iq, dc, scale)
         plain = blocks.median > self._noise_share * blocks.mean
         plain &= float(np.mean(1 / factors)) * ranked(factors.copy(), 2) < _MOST_STANDING
@@ -148,19 +151,17 @@ class Spectrogram:
         rows = np.flatnonzero(plain & (kurtosis > peaky))
         removed = np.zeros(len(gains), np.float32)
         if not len(rows):
-            return removed
+            return False, removed
         again = passes.limited_power(iq[rows], dc, scale, self._taper, _LIMITS, peaky)
         limited = np.empty_like(again)
-        kept = Blocks(passes.whiten(again, factors, self.block, limited), self.block)
+        kept = Blocks(again, factors, self.block, limited)
         out[rows] = limited
         gains[rows] = kept.gains
         removed[rows] = blocks.mean[rows] / np.maximum(kept.mean, 1e-30) - 1
-        return np.maximum(removed - _USUAL_REMOVED * self._restless, 0, dtype=np.float32)
+        return True, np.maximum(removed - _USUAL_REMOVED * self._restless, 0, dtype=np.float32)
 
 
-def _damp(
-    cells: Singles, gains: Singles, factors: Singles, removed: Singles, added: Singles
-) -> None:
+def _damp(cells: Singles, factors: Singles, removed: Singles, added: Singles) -> None:
     """Trust cells less where the floor rolls off, in windows whose noise may not follow it.
 
     What the limiter `removed` is white, though the impulse came through the receiver's filter, so
@@ -171,6 +172,4 @@ def _damp(
         left = np.outer(removed[rows], (np.sqrt(depths) - 1) ** 2) + np.outer(
             added[rows], depths - 1
         )
-        cells[rows] = gains[rows, None] + (cells[rows] - gains[rows, None]) / (
-            1 + _LEFT_DAMPING * left
-        )
+        cells[rows] = 1 + (cells[rows] - 1) / (1 + _LEFT_DAMPING * left)

@@ -18,6 +18,8 @@ from sdr.source import Iq
 Singles = NDArray[np.float32]
 Indices = NDArray[np.intp]
 
+# A window with no more gain than this holds no noise.
+LEAST_GAIN = 1e-30
 # Values handled at a time, so that they stay in the cache.
 _CHUNK = 65_536
 # A strong signal puts very many tiles over their limit, and a sample of them finds it as well.
@@ -96,14 +98,26 @@ def limited_power(
     return result
 
 
-def whiten(power: Singles, factors: Singles, block: int, out: Singles) -> Singles:
-    """Put the lowest frequency first and multiply each bin by its factor. Returns `block_means`."""
+def whiten(
+    power: Singles, factors: Singles, block: int, spread: float, out: Singles
+) -> tuple[Singles, Singles]:
+    """Put the lowest frequency first, multiply each bin by its factor, and divide by the gains.
+
+    Returns `_rank_blocks` from before that division, whose last row is the gains, and `bin_sums`.
+    """
     if core := library.in_use():
-        return compiled.whiten(core, power, factors, block, out)
+        return compiled.whiten(core, power, factors, block, spread, LEAST_GAIN, out)
     low = power.shape[1] // 2
     np.multiply(power[:, -low:], factors[:low], out=out[:, :low])
     np.multiply(power[:, :-low], factors[low:], out=out[:, low:])
-    return block_means(out, block)
+    levels = _rank_blocks(block_means(out, block), spread)
+    with np.errstate(over="ignore"):  # Only in a window without noise, which is then set aside.
+        out *= 1 / np.maximum(levels[-1], LEAST_GAIN)[:, None]
+        return levels, bin_sums(out)
+
+
+def bin_sums(cells: Singles) -> Singles:
+    return np.ones(len(cells), np.float32) @ cells
 
 
 def block_means(cells: Singles, size: int) -> Singles:
@@ -112,26 +126,16 @@ def block_means(cells: Singles, size: int) -> Singles:
     return whole.reshape(len(cells), -1, size) @ np.full(size, 1 / size, np.float32)
 
 
-def rank_blocks(blocks: Singles, spread: float) -> Singles:
+def _rank_blocks(blocks: Singles, spread: float) -> Singles:
     """[4, windows]: the median block, the highest, the mean, and the mean of the quiet ones.
 
     A block is quiet up to `spread` times the window's lower quartile.
     """
-    if core := library.in_use():
-        return compiled.rank_blocks(core, blocks, spread)
     # With the windows along the rows, each step below is a few long loops.
     ranks = np.ascontiguousarray(np.sort(blocks, axis=1).T)
     quiet = ranks <= ranks[len(ranks) // 4] * spread
     gains = (ranks * quiet).sum(axis=0) / np.maximum(quiet.sum(axis=0, dtype=np.uint8), 1)
     return np.array([ranks[len(ranks) // 2], ranks[-1], ranks.sum(axis=0) / len(ranks), gains])
-
-
-def scale_windows(cells: Singles, factors: Singles) -> Singles:
-    """Multiply each window by its factor, in place. Returns each bin's sum."""
-    if core := library.in_use():
-        return compiled.scale_windows(core, cells, factors)
-    cells *= factors[:, None]
-    return np.ones(len(cells), np.float32) @ cells
 
 
 def damp_bins(cells: Singles, bins: Indices, factors: Singles) -> None:

@@ -74,7 +74,8 @@ def has_dead_end(iq: Iq) -> bool:
     return any((end == end[0]).all() for end in (samples[:_DEAD_RUN], samples[-_DEAD_RUN:]))
 
 
-def _dc(iq: Iq) -> complex:
+def dc_of(iq: Iq) -> complex:
+    """The mean of some of the windows, in the samples' own units."""
     step = max(len(iq) // _DC_WINDOWS, 1)
     if core := library.in_use():
         total = compiled.sum_windows(core, iq, step)
@@ -186,7 +187,7 @@ class PowerMeter:
 
     def __call__(self, iq: Iq) -> Spectra:
         # Any value near the DC keeps the subtraction of the mean exact enough.
-        core, dc = library.in_use(), _dc(iq[:1])
+        core, dc = library.in_use(), dc_of(iq[:1])
         energies = compiled.variations(core, iq, dc) if core else self._variations(iq, dc)
         power = energies[:, None]
         scale = _zero_and_full_scale(iq.dtype)[1] ** -2 / (iq.shape[1] - 1)
@@ -216,9 +217,9 @@ class Analyser:
 
     def __call__(self, iq: Iq) -> Spectra:
         if core := library.in_use():
-            total = compiled.spectra(core, iq, _dc(iq), self._taper, self._power)
+            total = compiled.spectra(core, iq, dc_of(iq), self._taper, self._power)
         else:
-            total = self._transform(iq, _dc(iq), self._power)
+            total = self._transform(iq, dc_of(iq), self._power)
         return Spectra(self._power, total, self._scale / _zero_and_full_scale(iq.dtype)[1] ** 2)
 
 

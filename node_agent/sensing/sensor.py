@@ -16,7 +16,7 @@ from node_agent.noise.capture import Capture
 from node_agent.noise.floor import CaptureFloor
 from node_agent.noise.gamma import EXACT_M
 from node_agent.noise.reference import Ratios, SpectrumReference
-from node_agent.noise.scores import NoiseUnits, Scored, score
+from node_agent.noise.scores import NoiseUnits, Scored, Scorer
 from node_agent.noise.standing import FLOOR_ERROR, with_lines, without_standing
 from node_agent.noise.tracking import Tracker
 from node_agent.search import Searcher
@@ -59,7 +59,7 @@ class Sensor:
         self._reporter = Reporter(settings.node.id, self.capture.channels)
         self.cutter = EpochCutter(self.capture.profile)
         m = np.array([channel.profile.m for channel in self.capture.channels])
-        self._rows_by_m = {each: np.flatnonzero(m == each) for each in set(m.tolist())}
+        self._rows_by_m = {each: np.flatnonzero(m == each).tolist() for each in set(m.tolist())}
         self._noise_units = NoiseUnits(m, _MAX_OVER_NOISE)
         stated_db = self._sensing.noise_uncertainty_db
         usual_db = known_uncertainty_db if self.capture.setup.noise == "known" else 0.0
@@ -103,7 +103,7 @@ class Sensor:
         self._margin = self._stated_margin + self.standing * math.log(FLOOR_ERROR)
         self.reference = self.capture.reference(levels, calibration.level_windows)
         null = calibration.model_copy(update={"nulls": tuple(nulls)}).null()
-        self.tracker = Tracker(null, self._margin)
+        self.tracker, self._score = Tracker(null, self._margin), Scorer(self._margin)
         self._renewal = Renewal(self.capture, calibration, self._sensing.calibrate_s, self._floor)
 
     def calibrate_on(self, epoch: int, iq: Iq, busy: Mask | None = None) -> str:
@@ -145,10 +145,11 @@ class Sensor:
         """The paper's test, in each channel."""
         self._floor.look(iq)
         ratios = self._floor.restored(self.reference(spectra, converter))
-        ratios = with_lines(ratios, self.capture.line_heights(iq, spectra))
-        scored = score(ratios, self.tracker.null, self._margin)
+        if self.capture.marked_lines:
+            ratios = with_lines(ratios, self.capture.line_heights(iq, spectra))
+        scored = self._score(ratios, self.tracker.null)
         if self._sensing.track and not self.noise_is_given:
-            self.tracker.add(scored, np.array(ratios.status) == "ok")
+            self.tracker.add(scored, [status == "ok" for status in ratios.status])
         if not self.noise_is_given and self._renew(epoch, iq, converter, spectra, ratios, scored):
             return self._reporter.left_out(epoch, converter, "calibrating")
         llrs, strengths = self._fit(scored.scores)
@@ -159,7 +160,7 @@ class Sensor:
     ) -> bool:
         """Calibrate again if a transmission has stopped. True if nothing is measured meanwhile."""
         fallen = self._renewal.fallen(spectra, ratios)
-        if not fallen.any() or unfit(iq, converter):
+        if not np.count_nonzero(fallen) or unfit(iq, converter):
             return False
         lost = "dead" in ratios.status
         deviation = np.sqrt(scored.shift_variance + self.tracker.null.offset_variance)
@@ -173,11 +174,14 @@ class Sensor:
 
     def _fit(self, scores: Floats) -> tuple[list[float], list[float]]:
         """Step 4, the paper's fit: one call for all channels that share an M."""
-        x, (llrs, strengths) = self._noise_units(scores), np.empty((2, len(scores)))
+        x, llrs, strengths = self._noise_units(scores), [0.0] * len(scores), [0.0] * len(scores)
         for m, rows in self._rows_by_m.items():
             result = fit(x if len(rows) == len(x) else x[rows], m=m, fading=self._sensing.fading)
-            llrs[rows], strengths[rows] = result.llr, result.strength
-        return np.minimum(llrs, MAX_LLR).tolist(), strengths.tolist()
+            for row, llr, strength in zip(
+                rows, result.llr.tolist(), result.strength.tolist(), strict=True
+            ):
+                llrs[row], strengths[row] = min(llr, MAX_LLR), strength
+        return llrs, strengths
 
     def _exact_calibration(self, power: float) -> Calibration:
         return Calibration(

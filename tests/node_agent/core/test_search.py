@@ -43,30 +43,28 @@ def test_whitening_and_scaling(both):
     rng = np.random.default_rng(0)
     for (windows, size), block in zip(SHAPES, (1, 2, 4, 4, 4, 8, 31, 32), strict=True):
         power = rng.exponential(size=(windows, size)).astype("f")
-        factors, gains = rng.random(size, "f"), rng.random(windows, "f")
-        power[1:2, 0], power[2:3, 1] = np.nan, np.inf
+        factors = rng.random(size, "f")
+        spoiled = power.copy()
+        spoiled[1:2, 0], spoiled[2:3, 1] = np.nan, np.inf
         power.flags.writeable = False
 
-        def work(power=power, factors=factors, gains=gains, block=block):
+        def work(power, factors=factors, block=block):
             cells = np.empty_like(power)
             damped = power.copy()
             passes.damp_bins(damped, np.array([0, len(factors) - 1]), factors[:2])
-            return (
-                passes.whiten(power, factors, block, cells),
-                passes.scale_windows(cells, gains),
-                cells,
-                damped,
-            )
+            return *passes.whiten(power, factors, block, 2.5, cells), cells, damped
 
-        assert_alike(*both(work))
+        for each in (power, spoiled):
+            assert_alike(*both(lambda each=each, work=work: work(each)))
 
 
 @pytest.mark.filterwarnings("ignore::RuntimeWarning")
 def test_the_ranks_of_blocks(both):
-    for windows, count in ((1, 1), (3, 2), (64, 8), (65, 9), (130, 32), (70, 39), (5, 63)):
+    for windows, count in ((1, 2), (3, 2), (64, 8), (65, 9), (130, 32), (70, 39), (5, 63)):
         blocks = np.random.default_rng(count).exponential(size=(windows, count)).astype("f")
         blocks[1:2], blocks[2:3, 0] = 0, np.inf
-        compiled, reference = both(lambda blocks=blocks: passes.rank_blocks(blocks, 2.5))
+        given = blocks, np.ones(count, "f"), 1, 2.5, np.empty_like(blocks)
+        compiled, reference = both(lambda given=given: passes.whiten(*given)[0])
         np.testing.assert_equal(compiled[:2], reference[:2])
         np.testing.assert_allclose(compiled, reference, rtol=1e-5)
 

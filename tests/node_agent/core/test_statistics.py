@@ -1,16 +1,21 @@
 """The steps from a spectrum to the fit give the same in the core as in NumPy."""
 
+from dataclasses import replace
+
 import mpmath
 import numpy as np
 import pytest
 
 from node_agent.core import guard
 from node_agent.noise.bins import running_median
-from node_agent.noise.scores import NoiseUnits, normal_scores
+from node_agent.noise.reference import _over_floor
+from node_agent.noise.scores import NoiseUnits, Scorer, normal_scores
 from node_agent.noise.screening import quiet_guard
 from node_agent.noise.shape import ShapeFilter
+from node_agent.sensing.energies import inspect_input
 from node_agent.sensing.fitting import fit
 from tests.node_agent.core.inputs import assert_alike
+from tests.support.network import SMALL, SimulatedNode
 
 
 @pytest.mark.filterwarnings("ignore::RuntimeWarning")
@@ -20,6 +25,39 @@ def test_normal_scores(both):
     for channel_m, guard_m in ((np.array([[1], [30], [6e4]]), 600), (7, np.inf)):
         assert_alike(*both(lambda m=channel_m, g=guard_m: normal_scores(ratios, m, g)), 1e-12)
     assert_alike(*both(lambda: normal_scores(ratios, 7, 600, np.array([[0.5], [1], [3]]))), 1e-12)
+
+
+def test_an_epoch_is_scored_alike_as_its_null_and_its_counts_change(both):
+    node, rng = SimulatedNode(SMALL, {"channels": ["40k:32k", "-70k:9k"]}), np.random.default_rng(0)
+    iq, null = node.read(), node.sensor.tracker.null
+    usual = node.sensor.reference(node.sensor.capture.analyse(iq), inspect_input(iq))
+    moved = replace(null, **{name: rng.random(2) + 1 for name in vars(null)})
+    cases = [
+        (usual, null),
+        (replace(usual, usable=rng.random(usual.usable.shape) < 0.7), null),
+        (usual, moved),
+        (replace(usual, guard_m=np.inf), moved),
+        (replace(usual, guard_m=np.inf, channel_m=usual.channel_m / 2), moved),
+    ]
+
+    def scored():
+        scorer = Scorer(np.array([0, 0.3]))
+        return [tuple(vars(scorer(*case)).values()) for case in cases]
+
+    assert_alike(*both(scored), 1e-9)
+
+
+@pytest.mark.parametrize("windows", [1, 2, 9, 1000])
+def test_energies_over_the_floor(both, windows):
+    sums = np.random.default_rng(windows).exponential(size=(4, windows))
+    sums[-1, 1:2] = 0
+    for floor in (sums[-1], sums[-1].round()):
+        compiled, reference = both(lambda floor=floor: _over_floor(sums[:-1], floor))
+        np.testing.assert_allclose(compiled[0], reference[0], rtol=1e-14)
+        np.testing.assert_allclose(compiled[1], reference[1], rtol=1e-14)
+        assert compiled[2] == reference[2]
+    sums[-1, ::2] = np.nan
+    assert np.isnan(both(lambda: _over_floor(sums[:-1], sums[-1]))[0][0][:, ::2]).all()
 
 
 def test_noise_units(both):
