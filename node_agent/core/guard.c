@@ -1,4 +1,4 @@
-/* The passes over an epoch's mean spectrum. In NumPy they are many small, costly steps. */
+/* The passes that measure an epoch's floor. In NumPy they are many small, costly steps. */
 #include "core.h"
 
 /* The value of this rank, by Hoare's selection. It reorders `values`. A NaN stops either scan. */
@@ -56,7 +56,8 @@ static void multiply(Square a, Square b, Square product) {
 /* As ShapeFilter._step. */
 static void step_filters(Size size, Size filters, Size best, double count, double most,
                          const double *basis, const double *relative, const double *guard,
-                         const Square *drifts, Pair *estimates, Square *errors, double *likelihoods) {
+                         const Square *drifts, Pair *estimates, Square *errors,
+                         double *likelihoods) {
     Pair means = {0}, evidence = {0}, leading = {estimates[best][0], estimates[best][1]};
     Square information = {0};
     EACH(n, size) EACH(i, 2) means[i] += basis[i * size + n] * guard[n];
@@ -99,8 +100,8 @@ Size core_update_filters(Size size, Size filters, Size best, double count, doubl
                          const double *guard, const Square *drifts, Pair *estimates, Square *errors,
                          double *likelihoods, double *shape) {
     EACH(f, filters) likelihoods[f] *= kept;
-    step_filters(size, filters, best, count, most, basis, relative, guard, drifts, estimates, errors,
-                 likelihoods);
+    step_filters(size, filters, best, count, most, basis, relative, guard, drifts, estimates,
+                 errors, likelihoods);
     best = 0;
     EACH(f, filters) best = likelihoods[f] > likelihoods[best] ? f : best;
     double lead = likelihoods[best];
@@ -110,7 +111,8 @@ Size core_update_filters(Size size, Size filters, Size best, double count, doubl
         memmove(estimates[f], estimates[best], sizeof(Pair));
         memmove(errors[f], errors[best], sizeof(Square));
     }
-    EACH(n, size) shape[n] = exp(estimates[best][0] * basis[n] + estimates[best][1] * basis[size + n]);
+    double tilt = estimates[best][0], bow = estimates[best][1];
+    EACH(n, size) shape[n] = exp(tilt * basis[n] + bow * basis[size + n]);
     return best;
 }
 

@@ -1,4 +1,4 @@
-"""The core's passes over an epoch's mean spectrum."""
+"""The core's passes that measure an epoch's floor."""
 
 from collections.abc import Sequence
 

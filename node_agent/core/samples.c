@@ -6,19 +6,22 @@
 /* Windows that are weighed together, so that each weight is loaded once for them all. */
 #define ROWS LANES
 
-/* Of whole numbers only, so there is no NaN. */
-Size core_extremes(const void *iq, Size format, Size windows, Size size, double *extremes) {
-    WITH_VALUES(iq, format, 0, {
+/* Widens `extremes` to hold these values. They must be whole numbers, so that there is no NaN. */
+static inline void take_extremes(const void *iq, Size format, Size first, Size count,
+                                 double *extremes) {
+    WITH_VALUES(iq, format, first, {
         __typeof__((void)0, *values) low = values[0], high = low;
-        for (Size first = 0, count = 2 * size * windows; first < count; first += 512) {
-            EACH(line, 8) fetch(values + first, 4096 + 64 * line);
-            for (Size n = first, stop = least(first + 512, count); n < stop; n++) {
-                low = values[n] < low ? values[n] : low;
-                high = values[n] > high ? values[n] : high;
-            }
+        EACH(n, count) {
+            low = values[n] < low ? values[n] : low;
+            high = values[n] > high ? values[n] : high;
         }
-        extremes[0] = low, extremes[1] = high;
+        if (low < extremes[0]) extremes[0] = low;
+        if (high > extremes[1]) extremes[1] = high;
     })
+}
+
+Size core_extremes(const void *iq, Size format, Size windows, Size size, double *extremes) {
+    take_extremes(iq, format, 0, 2 * size * windows, extremes);
     return 0;
 }
 
@@ -86,7 +89,8 @@ static void add_power(const float *restrict spectrum, Size size, float *restrict
 }
 
 Size core_spectra(const void *iq, Size format, Size windows, Size size, double dc_i, double dc_q,
-                  void *plan, const float *taper, float *power, double *total) {
+                  void *plan, const float *taper, float *power, double *total,
+                  double *extremes) {
     Size batch = batch_of(size), rise = 0, fall = size, summed = 0;
     SCRATCH(float, samples, 2 * size * batch);
     SCRATCH(float, spectrum, 2 * size * batch);
@@ -107,6 +111,7 @@ Size core_spectra(const void *iq, Size format, Size windows, Size size, double d
             EACH(n, head) window[n] *= tapers[n];
             for (Size n = tail; n < 2 * size; n++) window[n] *= tapers[n];
         }
+        if (format != F32) take_extremes(iq, format, 2 * size * first, 2 * size * count, extremes);
         transform(plan, samples, spectrum);
         EACH(k, count) add_power(spectrum + 2 * size * k, size, power + size * (first + k), sums);
         summed += count;

@@ -11,7 +11,7 @@ def extremes(core: Core, iq: Iq) -> list[float]:
     """The lowest and the highest of an epoch's values, which must not be NaN."""
     if not len(iq):
         raise ValueError("expected at least one window")
-    found = np.empty(2)
+    found = np.array([np.inf, -np.inf])
     core.run("extremes", *epoch(iq), found)
     return found.tolist()
 
@@ -39,13 +39,18 @@ def variations(core: Core, iq: Iq, dc: complex) -> Singles:
     return energies
 
 
-def spectra(core: Core, iq: Iq, dc: complex, taper: Singles, power: Singles) -> Floats:
-    """Fill `power` with |FFT((iq − dc)·taper)|², and return its sum over the windows."""
+def spectra(
+    core: Core, iq: Iq, dc: complex, taper: Singles, power: Singles
+) -> tuple[Floats, list[float] | None]:
+    """Fill `power` with |FFT((iq − dc)·taper)|².
+
+    Returns its sum over the windows and, if the samples are whole numbers, their `extremes`.
+    """
     values, code, windows, size = epoch(iq)
-    total = np.zeros(size)
+    total, found = np.zeros(size), np.array([np.inf, -np.inf])
     arrays = source(taper, np.float32, size), target(power, np.float32, windows, size), total
-    core.run("spectra", values, code, windows, size, *parts(dc), core.plan(size), *arrays)
-    return total
+    core.run("spectra", values, code, windows, size, *parts(dc), core.plan(size), *arrays, found)
+    return total, None if values.dtype.kind == "f" else found.tolist()
 
 
 def weigh(

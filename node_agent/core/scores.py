@@ -5,7 +5,6 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from bandwatch.detection import _slow
 from node_agent.core.arrays import Floats, source
 from node_agent.core.library import Core
 
@@ -40,17 +39,3 @@ def noise_units(core: Core, scores: Floats, table: Floats) -> Floats:
     given = source(scores, float, rows, windows), source(table, float, rows, 4)
     core.run("noise_units", rows, windows, *given, x)
     return x
-
-
-def fit_slow(core: Core, x: Floats, model: _slow.SlowFading) -> tuple[Floats, Floats]:
-    """`model.fit`, from that model's own tables, with 0 for a peak that is not above 0."""
-    rows, windows = x.shape
-    llrs, strengths = np.empty((2, rows))
-    tables = model._derivative, model._remainder
-    cubics = [source(table._cubics, float, _slow._PIECES, 4) for table in tables]
-    sizes = rows, windows, _slow._PIECES, _slow._MAX_STEPS
-    numbers = float(model._m), tables[0].scale, _slow._LAST_STEP
-    core.run(
-        "fit_slow", *sizes, *numbers, source(x, float, rows, windows), *cubics, llrs, strengths
-    )
-    return llrs, strengths

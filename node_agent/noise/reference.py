@@ -110,7 +110,7 @@ class SpectrumReference:
         self.channel_m = bins.effective_count(self._weights)
         self.channel_noise = bins.channels @ levels / bins.size
         self._guard, self._guard_m = (guard > 0) & guarded, float(bins.effective_count(guard))
-        self._guard_shares = self._guard / max(np.count_nonzero(self._guard), 1)
+        self._guard_shares = self._guard / max(int(self._guard.sum()), 1)
         self._shape = ShapeFilter(bins.frequencies, 1 / max(self._guard_m * windows, 1))
         self.guard_in_use: Mask = self._guard
 
@@ -233,7 +233,7 @@ class SpectrumReference:
                 relative, quiet, self._screen_windows(windows), self._bins.redundancy
             )
         self.guard_in_use = quiet
-        count = np.count_nonzero(quiet)
+        count = int(np.count_nonzero(quiet))
         whole = quiet is self._guard
         guard = self._guard_shares if whole else quiet / max(count, 1)
         if count < MIN_GUARD_BINS or not (gain := float(guard @ relative)):

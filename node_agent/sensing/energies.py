@@ -39,10 +39,13 @@ class Input:
     clipped_windows: NDArray[np.bool_]
 
 
-def inspect_input(iq: Iq) -> Input:
+def inspect_input(iq: Iq, extremes: list[float] | None = None) -> Input:
+    """`extremes` are the lowest and the highest value, if another pass has found them."""
     values = iq.reshape(len(iq), -1)
     core = library.in_use() if iq.dtype in FORMATS else None
-    if core and iq.dtype.kind != "f":
+    if extremes:
+        low, high = extremes
+    elif core and iq.dtype.kind != "f":
         low, high = compiled.extremes(core, iq)
     else:
         low, high = float(values.min()), float(values.max())
@@ -125,6 +128,8 @@ class Spectra:
         """`power` is [windows, bins] in the FFT's own order, and `total` its sum over windows."""
         self._power, self._total, self._scale = power, total, scale
         self.windows = len(power)
+        self.extremes: list[float] | None = None
+        """The lowest and the highest of the epoch's values, if they were found on the way."""
         self.mean = self._average(total, self.windows)
 
     def mean_of(self, windows: NDArray[np.bool_]) -> Floats:
@@ -216,11 +221,14 @@ class Analyser:
         return _Transform(len(self._power), self._taper)
 
     def __call__(self, iq: Iq) -> Spectra:
+        dc, power, extremes = dc_of(iq), self._power, None
         if core := library.in_use():
-            total = compiled.spectra(core, iq, dc_of(iq), self._taper, self._power)
+            total, extremes = compiled.spectra(core, iq, dc, self._taper, power)
         else:
-            total = self._transform(iq, dc_of(iq), self._power)
-        return Spectra(self._power, total, self._scale / _zero_and_full_scale(iq.dtype)[1] ** 2)
+            total = self._transform(iq, dc, power)
+        spectra = Spectra(power, total, self._scale / _zero_and_full_scale(iq.dtype)[1] ** 2)
+        spectra.extremes = extremes
+        return spectra
 
 
 class _Transform:

@@ -4,7 +4,8 @@ from bandwatch import detection
 from bandwatch.detection._checks import Fading
 from bandwatch.detection._model import model_for
 from bandwatch.detection._slow import SlowFading
-from node_agent.core import library, scores
+from node_agent.core import library
+from node_agent.core.fit import fit_slow
 from node_agent.sensing.energies import Floats
 
 
@@ -12,5 +13,5 @@ def fit(x: Floats, m: int, fading: Fading) -> detection.Fit:
     """`detection.fit` for the [channels, L] energies that a node has made, and so trusts."""
     model = model_for(float(m), fading)
     if (core := library.in_use()) and isinstance(model, SlowFading):
-        return detection.Fit(*scores.fit_slow(core, x, model))
+        return detection.Fit(*fit_slow(core, x, model))
     return detection.fit(x, m, fading)

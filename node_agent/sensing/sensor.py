@@ -128,14 +128,17 @@ class Sensor:
 
     def measure(self, epoch: int, iq: Iq) -> list[Report]:
         """The reports of one epoch, given as [L, window, 2]."""
-        converter = inspect_input(iq)
+        # Whole numbers are safe to analyse before they are inspected, which then needs no pass.
+        early = iq.dtype.kind != "f" and not self.calibrator
+        spectra = self.capture.analyse(iq) if early else None
+        converter = inspect_input(iq, spectra.extremes if spectra else None)
         if converter.fault:
             return self._reporter.left_out(epoch, converter, converter.fault)
         self.recent_iq = iq[: max(_RECENT_SAMPLES // iq.shape[1], 1)].copy()
-        spectra = None if self.calibrator else self.capture.analyse(iq)
-        if spectra is None:
+        if self.calibrator:
             reports = self._reporter.left_out(epoch, converter, self.calibrate_on(epoch, iq))
         else:
+            spectra = spectra or self.capture.analyse(iq)
             reports = self._test(epoch, iq, converter, spectra)
         if self.searcher and (view := self.searcher.search(epoch, iq, spectra, converter)):
             reports[self._view_index] = reports[self._view_index].model_copy(update={"view": view})

@@ -88,6 +88,7 @@ class _DrawnSpectra:
         colour = np.sqrt(np.abs(fft.rfft(correlation)))
         errors = fft.irfft(colour * fft.rfft(rng.standard_normal(bins.size)))
         self.mean = spectrum * (1 + errors / windows**0.5)
+        self.extremes = None
 
     def weigh(self, weights):
         weights = weights.dense()

@@ -56,6 +56,14 @@ def test_values_at_the_rails(both, dtype):
         assert compiled.clipped_windows.tolist() == reference.clipped_windows.tolist()
 
 
+@pytest.mark.parametrize("dtype", FORMATS)
+def test_the_extremes_of_whole_numbers_are_found_on_the_way(both, dtype):
+    for windows, size in SHAPES:
+        iq, analyser = noise(dtype, windows, size), Analyser(windows, np.ones(size))
+        compiled, _ = both(lambda iq=iq, analyser=analyser: analyser(iq).extremes)
+        assert compiled == (None if dtype == "float32" else [iq.min(), iq.max()])
+
+
 @pytest.mark.parametrize("scale", [1.0, 1e-60, 1e60])
 def test_weighted_sums(both, scale):
     rng = np.random.default_rng(0)
