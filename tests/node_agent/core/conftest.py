@@ -17,7 +17,7 @@ ARM_ROOT = Path("/usr/aarch64-linux-gnu")
 ON_X86 = platform.machine() == "x86_64"
 BUILDS = [
     "native",
-    pytest.param("sanitized", marks=pytest.mark.slow),
+    *[pytest.param(name, marks=pytest.mark.slow) for name in ("sanitized", "clang")],
     *[pytest.param(name, marks=pytest.mark.slow) for name in ("aarch64", "core2duo") if ON_X86],
 ]
 
@@ -47,6 +47,8 @@ def core(request, built):
         return
     if request.param == "sanitized":
         folder = built(flags=(*SANITIZERS, "-O1"))
+    elif request.param == "clang":
+        folder = built(tool("clang"))
     elif request.param == "aarch64":
         # The CPU of a Pi Zero 2 W.
         machine, emulator = "aarch64", [tool("qemu-aarch64", "qemu-user"), "-cpu", "cortex-a53"]
