@@ -1,4 +1,4 @@
-"""Frequencies as people type them, and decibels."""
+"""Frequencies as people type them, decibels, and lengths of time."""
 
 import contextlib
 import math
@@ -8,6 +8,7 @@ from bandwatch.quantities import HERTZ, format_hz
 
 __all__ = ["format_hz", "from_db", "parse_hz", "to_db"]
 
+HOUR_S, DAY_S = 3600, 86_400
 _SILENCE_DB = -200.0
 
 

@@ -10,13 +10,11 @@ from typing import Any
 from unittest import mock
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy import optimize, special
 
+from bandwatch.arrays import Floats
 from bandwatch.detection import Fading, _null, fit, threshold
 from benchmarks.rows import Row, row
-
-Floats = NDArray[np.float64]
 
 M, WINDOWS = 10, 20
 FADINGS: tuple[Fading, ...] = ("slow", "fast")

@@ -5,22 +5,21 @@ import time
 import tracemalloc
 from pathlib import Path
 
+from bandwatch.units import DAY_S
 from bandwatch_tools.occupancy import occupancy
 from benchmarks import month
 from benchmarks.rows import Row, row
-
-_DAY_S = 86_400
 
 
 def measure(days: float = 30) -> list[Row]:
     with tempfile.TemporaryDirectory() as folder:
         path, until_s = Path(folder, "month.db"), 1_800_057_600
         # The last day also has reports, which cost more to read, so it is left out of both.
-        month.build(path, until_s + _DAY_S, days + 1)
+        month.build(path, until_s + DAY_S, days + 1)
 
         def cost_s(span_days: float) -> float:
             start_s = time.process_time()
-            list(occupancy(path, by="hour", since_s=until_s - span_days * _DAY_S, until_s=until_s))
+            list(occupancy(path, by="hour", since_s=until_s - span_days * DAY_S, until_s=until_s))
             return time.process_time() - start_s
 
         cost_s(0.1)

@@ -24,6 +24,7 @@ from paho.mqtt.enums import CallbackAPIVersion
 
 from bandwatch.link.topics import Topics, encode
 from bandwatch.messages import Report
+from bandwatch.units import DAY_S
 from benchmarks import month, web_band
 from benchmarks.rows import Row, row
 from tests.fusion_host.web.station import get
@@ -31,7 +32,6 @@ from tests.support.command import Running, wait_until
 from tests.support.mosquitto import Mosquitto
 from tests.support.needs import ROOT
 
-_DAY_S = 86_400
 # Each with its span. With none, it is the whole log.
 _QUERIES = {
     "trace of 10 minutes": ("_page/trace?", 600),
@@ -65,7 +65,7 @@ def measure(days: float = 30) -> list[Row]:
             host = stack.enter_context(Running("fusion", *flags, "--http", "127.0.0.1:0"))
             urls[name] = _url_of(host)
         rows = [row("decisions in the long log", counts["month"], "")]
-        rows += _queries(urls, {"day": _DAY_S, "month": days * _DAY_S}, until_s)
+        rows += _queries(urls, {"day": DAY_S, "month": days * DAY_S}, until_s)
         nodes = stack.enter_context(_Nodes(broker.port))
         rows += _delays(nodes, urlsplit(urls["month"]).port or 0)
     return rows + web_band.measure(days)

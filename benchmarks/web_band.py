@@ -13,6 +13,7 @@ from collections.abc import Callable
 from pathlib import Path
 
 from bandwatch.history.log import Log, LogReader, Query
+from bandwatch.units import DAY_S, HOUR_S
 from bandwatch.visits import Visits
 from benchmarks import month
 from benchmarks.rows import Row, row
@@ -21,7 +22,6 @@ from fusion_host.web.parameters import Frequencies
 from fusion_host.web.waterfall import MAX_COLUMNS, waterfall
 
 _CHANNELS, _HOPS = 1000, 10
-_HOUR_S, _DAY_S = 3600, 86_400
 _END_S = 1_800_000_000
 _REPEATS = 3
 _ALL = Frequencies()
@@ -36,14 +36,14 @@ _EMISSIONS = f"""{_COUNT} INSERT INTO emissions SELECT NULL, e, 0.02, 0,
     0, 1, 1e-9, 0, '[]', 0 FROM n"""
 # Each is given the log, and the start of all that it holds.
 _QUERIES: dict[str, Callable[[LogReader, float], object]] = {
-    "emissions of an hour": lambda log, _: chart(log, _END_S - _HOUR_S, _END_S, _ALL),
+    "emissions of an hour": lambda log, _: chart(log, _END_S - HOUR_S, _END_S, _ALL),
     "emissions of the whole log": lambda log, since_s: chart(log, since_s, _END_S, _ALL),
     "page of emissions": lambda log, _: EmissionListing(Query(), True, _ALL).page(log, None, 100),
     "page of emissions at an empty frequency": lambda log, _: EmissionListing(
         Query(), True, Frequencies(1e6, 2e6)
     ).page(log, None, 100),
     "waterfall of a minute": lambda log, _: _waterfall(log, _END_S - 60),
-    "waterfall of an hour": lambda log, _: _waterfall(log, _END_S - _HOUR_S),
+    "waterfall of an hour": lambda log, _: _waterfall(log, _END_S - HOUR_S),
     "waterfall of the whole log": lambda log, since_s: _waterfall(log, since_s),
 }
 
@@ -51,7 +51,7 @@ _QUERIES: dict[str, Callable[[LogReader, float], object]] = {
 def measure(days: float = 30) -> list[Row]:
     rows = []
     with tempfile.TemporaryDirectory() as folder, contextlib.ExitStack() as stack:
-        starts_s = [_END_S - round(length * _DAY_S) for length in (1, days)]
+        starts_s = [_END_S - round(length * DAY_S) for length in (1, days)]
         logs = [
             stack.enter_context(LogReader(_build(Path(folder) / str(number), since_s)))
             for number, since_s in enumerate(starts_s)
@@ -90,7 +90,7 @@ def _build(path: Path, since_s: int) -> Path:
             profile = month.PROFILE.model_copy(update={"visits": visits} | place)
             values = f"{number:04}", profile.model_dump_json()
             db.execute("INSERT INTO series (channel, profile) VALUES (?, ?)", values)
-        db.execute(_DECISIONS, ((_END_S - 2 * _HOUR_S) // _HOPS, _END_S // _HOPS))
-        db.execute(_HOURS, (since_s // _HOUR_S, _END_S // _HOUR_S))
+        db.execute(_DECISIONS, ((_END_S - 2 * HOUR_S) // _HOPS, _END_S // _HOPS))
+        db.execute(_HOURS, (since_s // HOUR_S, _END_S // HOUR_S))
         db.execute(_EMISSIONS, (since_s, _END_S))
     return path

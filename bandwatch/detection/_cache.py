@@ -11,7 +11,8 @@ from pathlib import Path
 import numpy as np
 import platformdirs
 
-from bandwatch.detection._checks import Fading, Floats
+from bandwatch.arrays import Floats
+from bandwatch.detection._checks import Fading
 from bandwatch.detection._monte_carlo import ROOTS
 
 # Raise this with any change to what the simulation returns.

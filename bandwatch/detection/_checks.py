@@ -9,7 +9,6 @@ from numpy.typing import ArrayLike, NDArray
 from bandwatch.errors import InputError
 
 Fading = Literal["slow", "fast"]
-Floats = NDArray[np.float64]
 Reals = NDArray[np.floating[Any] | np.integer[Any]]
 
 MIN_M, MAX_M = 2, 65_536

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.polynomial import Chebyshev
 from scipy import fft, special
 
-from bandwatch.detection._checks import Floats
+from bandwatch.arrays import Floats
 from bandwatch.detection._monte_carlo import MAX_ROOT, ROOTS
 
 _NODE_POINTS, _LATTICE, _KEPT_POINTS = 2**15, 2**14, 1024

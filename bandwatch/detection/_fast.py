@@ -16,7 +16,7 @@ from functools import partial
 
 import numpy as np
 
-from bandwatch.detection._checks import Floats
+from bandwatch.arrays import Floats
 from bandwatch.detection._peaks import Brackets, Lean, Rows, bracket_peaks, climb
 from bandwatch.detection._table import CHUNK, Table, row_dot, row_sums
 

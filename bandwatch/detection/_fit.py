@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
+from bandwatch.arrays import Floats
 from bandwatch.detection._checks import (
     Fading,
-    Floats,
     Reals,
     check_energies,
     check_fading,

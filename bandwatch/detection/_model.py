@@ -6,7 +6,8 @@ from typing import Protocol
 
 import numpy as np
 
-from bandwatch.detection._checks import Fading, Floats
+from bandwatch.arrays import Floats
+from bandwatch.detection._checks import Fading
 from bandwatch.detection._fast import FastFading
 from bandwatch.detection._slow import SlowFading
 

@@ -12,7 +12,8 @@ import numpy as np
 from numpy.polynomial import chebyshev
 from scipy import special
 
-from bandwatch.detection._checks import Fading, Floats
+from bandwatch.arrays import Floats
+from bandwatch.detection._checks import Fading
 from bandwatch.detection._model import model_for
 from bandwatch.detection._shapes import ShapeSampler
 from bandwatch.detection._table import CHUNK

@@ -6,6 +6,7 @@ from functools import lru_cache
 import numpy as np
 from scipy import special
 
+from bandwatch.arrays import Floats
 from bandwatch.detection import _cache
 from bandwatch.detection._checks import (
     MAX_NODES,
@@ -13,7 +14,6 @@ from bandwatch.detection._checks import (
     MAX_WINDOWS,
     MIN_PFA,
     Fading,
-    Floats,
     check_count,
     check_fading,
     check_m,

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from bandwatch.detection._checks import Floats
+from bandwatch.arrays import Floats
 
 Rows = NDArray[np.intp]
 Lean = Callable[[Rows, Floats], tuple[Floats, Floats]]

@@ -9,7 +9,7 @@ import math
 import numpy as np
 from scipy import special
 
-from bandwatch.detection._checks import Floats
+from bandwatch.arrays import Floats
 from bandwatch.detection._model import Model
 
 

@@ -12,7 +12,7 @@ from functools import cache
 import numpy as np
 from numpy.polynomial import Polynomial
 
-from bandwatch.detection._checks import Floats
+from bandwatch.arrays import Floats
 from bandwatch.detection._table import CHUNK, Table, row_dot, row_sums
 
 _PIECES = 512

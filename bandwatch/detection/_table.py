@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from bandwatch.detection._checks import Floats
+from bandwatch.arrays import Floats
 
 # Work on this many values at a time, so that the temporaries stay in the CPU's cache.
 CHUNK = 8192

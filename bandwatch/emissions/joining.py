@@ -18,12 +18,12 @@ from bandwatch.emissions.marks import Marks
 from bandwatch.emissions.sightings import MAX_SIGHTINGS, View
 from bandwatch.emissions.tracks import Emission, Track
 from bandwatch.settings import Settings
+from bandwatch.units import DAY_S
 
 __all__ = ["Emission", "Joiner"]
 
 MAX_OPEN = 4096
 """Beyond this many emissions at once, no new one starts."""
-_DAY_S = 86_400
 _ATTACH_ROUNDS = 8
 
 
@@ -151,7 +151,7 @@ class Joiner:
             if trusted := members[self._distrust :]:
                 nodes, scores = max(len(epoch.views), len(members)), [h.score for h in trusted]
                 reach = trusted[0].reach(tolerance, epoch.duration_s)
-                rate = false_per_epoch(scores, nodes, reach) * _DAY_S / epoch.duration_s
+                rate = false_per_epoch(scores, nodes, reach) * DAY_S / epoch.duration_s
                 best = min(best, (rate, members), key=lambda group: group[0])
             if len(trusted) < 2:
                 break

@@ -4,12 +4,12 @@ import math
 from collections.abc import Iterable
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
+from bandwatch.arrays import Floats
 from bandwatch.errors import InputError
 from bandwatch.fixes import Position
 
-Floats = NDArray[np.float64]
 Place = tuple[float, float]
 """A latitude and a longitude in degrees, such as a `Position`."""
 

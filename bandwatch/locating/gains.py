@@ -8,12 +8,14 @@ from typing import Annotated, Literal, Self
 import numpy as np
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
 
+from bandwatch.arrays import Floats
 from bandwatch.errors import Fault, InputError, StorageError
 from bandwatch.files import read_text, write_atomically
 from bandwatch.locating import earth
-from bandwatch.locating.earth import Floats, Place
+from bandwatch.locating.earth import Place
 from bandwatch.locating.propagation import shadow_covariance
 from bandwatch.settings.locating import Locating
+from bandwatch.units import DAY_S
 
 MAX_PLACES = 300
 MAX_MOVED_M = 100.0
@@ -21,7 +23,6 @@ MAX_MOVED_M = 100.0
 # Gains that are learned on two different routes, hours apart, differ by this much.
 _DRIFT_DB = 3.8
 _MAX_BYTES = 20_000_000
-_DAY_S = 86_400
 _LEARN_AGAIN = "learn them again with `bandwatch locate --known FILE --save-gains FILE`"
 # Known places are bunched if they are worth fewer independent ones than this, or if their spread
 # is under this share of the nodes'.
@@ -82,7 +83,7 @@ class Gains(BaseModel):
     def faults(self, now_s: float, max_age_days: float = 30.0) -> list[Fault]:
         """Reasons to learn them again: they are old, or their places were bunched."""
         faults = []
-        if (age_days := (now_s - self.learned_s) / _DAY_S) > max_age_days:
+        if (age_days := (now_s - self.learned_s) / DAY_S) > max_age_days:
             cause = f"the nodes' gains are {age_days:,.0f} days old, and old gains mislead"
             faults.append(Fault("gains_old", cause, _LEARN_AGAIN))
         places = earth.points_of(self.places)

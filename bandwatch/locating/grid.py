@@ -4,8 +4,9 @@ import math
 
 import numpy as np
 
+from bandwatch.arrays import Floats
 from bandwatch.fixes import Position
-from bandwatch.locating.earth import DEGREE_M, Floats, points_m
+from bandwatch.locating.earth import DEGREE_M, points_m
 
 _LINES = 73
 

@@ -5,9 +5,10 @@ from collections.abc import Iterable, Mapping
 
 import numpy as np
 
+from bandwatch.arrays import Floats
 from bandwatch.errors import InputError
 from bandwatch.locating import earth
-from bandwatch.locating.earth import Floats, Place
+from bandwatch.locating.earth import Place
 from bandwatch.locating.gains import MAX_PLACES, Gains, NodeGain
 from bandwatch.locating.propagation import PASSING_DB, path_gain_db, shadow_covariance
 from bandwatch.locating.readings import Likelihood, Reading

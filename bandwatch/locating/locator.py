@@ -6,9 +6,10 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
+from bandwatch.arrays import Floats
 from bandwatch.fixes import Fix, Position
 from bandwatch.locating import earth
-from bandwatch.locating.earth import Floats, Place
+from bandwatch.locating.earth import Place
 from bandwatch.locating.gains import Corrections, Gains
 from bandwatch.locating.grid import Grid
 from bandwatch.locating.propagation import NEAR_M, node_weights, path_gain_db

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from bandwatch.locating.earth import Floats
+from bandwatch.arrays import Floats
 
 # Antennas are above the ground and weak straight down, so the level stops rising this near.
 NEAR_M = 50.0

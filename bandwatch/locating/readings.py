@@ -7,8 +7,8 @@ from typing import Self
 import numpy as np
 from scipy.special import expit, ndtr
 
+from bandwatch.arrays import Floats
 from bandwatch.errors import InputError
-from bandwatch.locating.earth import Floats
 
 MAX_LEVEL_DB = 200.0
 # What a node reads with no transmitter scatters about its floor, logistically, with this scale.

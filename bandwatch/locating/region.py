@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 from contourpy import FillType, contour_generator
 
-from bandwatch.locating.earth import DEGREE_M, Floats
+from bandwatch.arrays import Floats
+from bandwatch.locating.earth import DEGREE_M
 from bandwatch.locating.grid import Grid
 
 # A centimetre. Values are kept within these limits of zero, so that no corner comes nearer to a

@@ -13,17 +13,11 @@ from functools import partial
 import numpy as np
 from scipy import special
 
+from bandwatch.arrays import Floats
 from bandwatch.errors import InputError
 from bandwatch.simulation.streams import stream
 from bandwatch.study.characteristic import approximate_factor, exact_factor
-from bandwatch.study.limits import (
-    MAX_RUNS,
-    MAX_SEED,
-    Floats,
-    check_count,
-    check_number,
-    check_points,
-)
+from bandwatch.study.limits import MAX_RUNS, MAX_SEED, check_count, check_number, check_points
 from bandwatch.study.scenario import Scenario
 from bandwatch.study.sources import Gaussian
 from bandwatch.study.workers import Progress, Workers, batches

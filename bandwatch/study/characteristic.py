@@ -15,9 +15,9 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy import fft, special
 
+from bandwatch.arrays import Floats
 from bandwatch.detection import Fading
 from bandwatch.errors import InputError
-from bandwatch.study.limits import Floats
 from bandwatch.study.sources import Gaussian
 
 Complexes = NDArray[np.complex128]

@@ -10,9 +10,10 @@ from collections.abc import Callable
 import numpy as np
 from numpy.typing import ArrayLike
 
+from bandwatch.arrays import Floats
 from bandwatch.detection import Fading, fit, log_ratio
 from bandwatch.errors import InputError
-from bandwatch.study.limits import Floats, check_number
+from bandwatch.study.limits import check_number
 
 
 def glrt_sf(x: ArrayLike, m: float) -> Floats:

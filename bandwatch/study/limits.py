@@ -3,12 +3,7 @@
 from collections.abc import Iterable
 from numbers import Integral, Real
 
-import numpy as np
-from numpy.typing import NDArray
-
 from bandwatch.errors import InputError
-
-Floats = NDArray[np.float64]
 
 MAX_POINTS = 64
 MAX_RUNS = 100_000_000

@@ -9,19 +9,13 @@ from functools import partial
 import numpy as np
 from numpy.typing import NDArray
 
+from bandwatch.arrays import Floats
 from bandwatch.confidence import binomial_interval
 from bandwatch.errors import InputError
 from bandwatch.simulation.streams import stream
 from bandwatch.study import thresholds
 from bandwatch.study.detectors import DETECTORS, fading_of, statistic
-from bandwatch.study.limits import (
-    MAX_RUNS,
-    MAX_SEED,
-    SNR_RANGE_DB,
-    Floats,
-    check_count,
-    check_points,
-)
+from bandwatch.study.limits import MAX_RUNS, MAX_SEED, SNR_RANGE_DB, check_count, check_points
 from bandwatch.study.scenario import Runs, Scenario
 from bandwatch.study.workers import Progress, Workers, batches
 

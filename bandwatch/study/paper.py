@@ -10,13 +10,14 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from bandwatch.arrays import Floats
 from bandwatch.errors import InputError
 from bandwatch.plotting import new_figure
 from bandwatch.simulation.streams import stream
 from bandwatch.study import plots
 from bandwatch.study.approximation import error_bounds
 from bandwatch.study.characteristic import Complexes, approximate_cf, exact_cf
-from bandwatch.study.limits import MAX_RUNS, MAX_SEED, Floats, check_count
+from bandwatch.study.limits import MAX_RUNS, MAX_SEED, check_count
 from bandwatch.study.misses import MissRate, miss_rates
 from bandwatch.study.scenario import SCENARIOS, Runs, Scenario
 from bandwatch.study.sources import Gaussian

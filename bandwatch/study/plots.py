@@ -6,10 +6,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from bandwatch.arrays import Floats
 from bandwatch.plotting import new_figure
 from bandwatch.study.approximation import ErrorBound
 from bandwatch.study.characteristic import Complexes
-from bandwatch.study.limits import Floats
 from bandwatch.study.misses import MissRate
 
 if TYPE_CHECKING:

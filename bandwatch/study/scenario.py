@@ -5,10 +5,11 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from bandwatch.arrays import Floats
 from bandwatch.detection import Fading
 from bandwatch.errors import InputError
 from bandwatch.simulation.propagation import Geometry
-from bandwatch.study.limits import SNR_RANGE_DB, Floats, check_count, check_number
+from bandwatch.study.limits import SNR_RANGE_DB, check_count, check_number
 from bandwatch.study.sources import Gaussian, Ofdm
 from bandwatch.units import from_db, to_db
 

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import optimize
 
+from bandwatch.arrays import Floats
 from bandwatch.simulation.streams import stream
-from bandwatch.study.limits import Floats
 from bandwatch.units import from_db
 
 SEARCHED_DB = (-70.0, 40.0)

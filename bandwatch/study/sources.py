@@ -7,8 +7,9 @@ from functools import lru_cache
 import numpy as np
 from scipy import fft
 
+from bandwatch.arrays import Floats
 from bandwatch.errors import InputError
-from bandwatch.study.limits import Floats, check_count, check_number
+from bandwatch.study.limits import check_count, check_number
 
 MAX_M = 2048
 _QAM_ORDERS = (4, 16, 64, 256, 1024)

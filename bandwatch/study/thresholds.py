@@ -6,11 +6,12 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import special
 
+from bandwatch.arrays import Floats
 from bandwatch.detection import threshold
 from bandwatch.errors import InputError
 from bandwatch.simulation.streams import stream
 from bandwatch.study.detectors import fading_of, needs_strengths, statistic
-from bandwatch.study.limits import Floats, check_count
+from bandwatch.study.limits import check_count
 from bandwatch.study.scenario import Scenario
 
 # All noise-only statistics are held at once, to be sorted.

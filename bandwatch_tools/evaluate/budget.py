@@ -15,8 +15,8 @@ from bandwatch.history.events.rule import EMISSION_SHARE, EventRule
 from bandwatch.history.events.weighing import new_grouper
 from bandwatch.messages import Decision
 from bandwatch.settings import Settings
+from bandwatch.units import DAY_S
 
-_DAY_S = 86_400
 # As for false alarms, a site may give this many times what was asked.
 _LIMIT = 2
 # The raised budget allows this many in the recordings, and at most this many an epoch.
@@ -44,7 +44,7 @@ class BudgetTally:
 
     def __init__(self, settings: Settings, judged_s: float, epoch_s: float) -> None:
         self.asked = settings.events.false_per_day
-        raised = min(_COUNTABLE / judged_s, _MOST_AN_EPOCH / epoch_s) * _DAY_S
+        raised = min(_COUNTABLE / judged_s, _MOST_AN_EPOCH / epoch_s) * DAY_S
         raised = min(float(f"{raised:.1g}"), 1e6)
         self.budgets = [self.asked, raised] if raised > 2 * self.asked else [self.asked]
         self.counts = Counter[tuple[Kind, float]]()
@@ -55,7 +55,7 @@ class BudgetTally:
         for kind, seconds in self.observed_s.items():
             for budget in self.budgets if seconds else ():
                 count = self.counts[kind, budget]
-                rates = (each * _DAY_S / seconds for each in (count, *poisson_interval(count)))
+                rates = (each * DAY_S / seconds for each in (count, *poisson_interval(count)))
                 rows.append(FalseCount(kind, budget, count, seconds, *rates))
         return rows
 

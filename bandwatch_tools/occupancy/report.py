@@ -9,14 +9,15 @@ from typing import Literal, get_args
 from bandwatch.errors import InputError
 from bandwatch.history.log import LogReader
 from bandwatch.history.log.schema import explained
-from bandwatch.history.log.tallies import HOUR_S, TallyTable
+from bandwatch.history.log.tallies import TallyTable
 from bandwatch.history.tally import MAX_LEVEL_DB, Tally
 from bandwatch.study.limits import check_count, check_number
+from bandwatch.units import DAY_S, HOUR_S
 from bandwatch_tools.arguments import FilePath, Progress, SettingsLike, as_path, as_settings, ignore
 from bandwatch_tools.occupancy.channels import LoggedChannel, edges_hz, in_bands, logged_channels
 
 Period = Literal["hour", "day", "all"]
-PERIODS_S = {"hour": HOUR_S, "day": 86_400}
+PERIODS_S = {"hour": HOUR_S, "day": DAY_S}
 _NEVER_S = 1e12
 # An hour that was barely observed cannot be the busy hour: it needs this share of the best one.
 _BUSY_HOUR_COVER = 0.5

@@ -11,7 +11,7 @@ from bandwatch.settings import Settings
 from bandwatch.settings.sensing import MAX_WINDOWS, Sensing
 from bandwatch.study.limits import MAX_SEED, check_count, check_number
 from bandwatch.study.sensitivity import weakest_snr_db
-from bandwatch.units import format_hz, to_db
+from bandwatch.units import DAY_S, format_hz, to_db
 from bandwatch_tools.arguments import Progress, SettingsLike, as_settings, ignore
 from bandwatch_tools.plan.hops import HopRow, hop_rows
 from bandwatch_tools.plan.node import DrawnNode, NodeModel
@@ -19,7 +19,6 @@ from bandwatch_tools.plan.row import PlanRow, describe
 
 MAX_NODES = 2000
 _MORE_NODES, _LONGER_EPOCHS = (1, 2, 4), (1, 4, 16)
-_DAY_S = 86_400
 # Each channel takes seconds. Among more than these, one stands for all of its width.
 _MOST_SINGLE_CHANNELS = 64
 _THERMAL_DBM_HZ = -174
@@ -129,19 +128,19 @@ def _check(settings: Settings, request: _Request) -> None:
     epoch_s = sensing.window * sensing.windows_at(rate_hz) / rate_hz
     lowest, highest = _PFA_LIMITS["minimum"], _PFA_LIMITS["maximum"]
     pfa = (
-        request.alarms_a_day * epoch_s / _DAY_S
+        request.alarms_a_day * epoch_s / DAY_S
         if isinstance(request.alarms_a_day, Real)
         else math.nan
     )
     if not 0 < pfa <= highest:
-        most = highest * _DAY_S / epoch_s
+        most = highest * DAY_S / epoch_s
         raise InputError(f"--alarms-a-day must be above 0, and at most {most:g} with these epochs")
     if pfa < lowest * (1 - 1e-9):
         raise InputError(
             f"{request.alarms_a_day:g} alarms a day in epochs of {epoch_s:.3g} s is a Pfa of "
             f"{pfa:.2g}, below the lowest that can be set, {lowest:g}",
-            f"allow at least {lowest * _DAY_S / epoch_s:g} a day, or raise --windows for epochs "
-            f"of at least {lowest * _DAY_S / request.alarms_a_day:g} s",
+            f"allow at least {lowest * DAY_S / epoch_s:g} a day, or raise --windows for epochs "
+            f"of at least {lowest * DAY_S / request.alarms_a_day:g} s",
         )
 
 
@@ -159,7 +158,7 @@ def _rows(settings: Settings, request: _Request, model: NodeModel) -> Iterator[P
     fading = "none" if request.steady else profile.fading
     pfa = settings.sensing.pfa
     if request.alarms_a_day is not None:
-        pfa = min(request.alarms_a_day * profile.epoch_s / _DAY_S, _PFA_LIMITS["maximum"])
+        pfa = min(request.alarms_a_day * profile.epoch_s / DAY_S, _PFA_LIMITS["maximum"])
     node = DrawnNode(model, fast_fading=fading == "fast", seed=request.seed)
     response = node.response()
     for nodes in (request.nodes * factor for factor in (_MORE_NODES if request.compare else (1,))):
@@ -181,7 +180,7 @@ def _rows(settings: Settings, request: _Request, model: NodeModel) -> Iterator[P
             windows=profile.windows,
             epoch_s=profile.epoch_s,
             pfa=pfa,
-            alarms_a_day=float(f"{pfa * _DAY_S / profile.epoch_s:.9g}"),
+            alarms_a_day=float(f"{pfa * DAY_S / profile.epoch_s:.9g}"),
             found=request.found,
             fading=fading,
             noise=model.noise,

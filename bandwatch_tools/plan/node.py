@@ -7,13 +7,13 @@ from typing import Self
 import numpy as np
 from scipy import special
 
+from bandwatch.arrays import Floats
 from bandwatch.detection import fit, null_distribution
 from bandwatch.hopping import Hop, plan_hops
 from bandwatch.messages import Profile
 from bandwatch.settings import Settings
 from bandwatch.settings.sensing import MAX_WINDOW
 from bandwatch.simulation.streams import stream
-from bandwatch.study.limits import Floats
 from bandwatch.study.sensitivity import SEARCHED_DB, Response
 from bandwatch.units import from_db, to_db
 from node_agent.calibration.null_fit import cautious_null

@@ -6,6 +6,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from bandwatch.arrays import Mask
 from bandwatch.errors import InputError
 from bandwatch.messages import Report
 from bandwatch.names import MAX_NAME_LENGTH
@@ -14,7 +15,6 @@ from bandwatch.units import to_db
 from bandwatch_tools.arguments import Progress, ignore
 from bandwatch_tools.replay.quiet import Survey, quiet_epochs
 from node_agent.calibration.calibrator import Calibrator
-from node_agent.noise.bins import Mask
 from node_agent.sensing.energies import inspect_input
 from node_agent.sensing.epochs import EpochCutter
 from node_agent.sensing.sensor import Sensor, unfit

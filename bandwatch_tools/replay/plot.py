@@ -7,9 +7,9 @@ from pathlib import Path
 import numpy as np
 from scipy import fft
 
+from bandwatch.arrays import Floats
 from bandwatch.messages import Emission
 from bandwatch.plotting import new_figure
-from node_agent.sensing.energies import Floats
 from sdr.recordings import Recording
 from sdr.source import to_complex
 

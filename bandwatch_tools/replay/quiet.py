@@ -12,11 +12,12 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from bandwatch.arrays import Floats, Mask
 from bandwatch.units import from_db
-from node_agent.noise.bins import Mask, widen
+from node_agent.noise.bins import widen
 from node_agent.noise.capture import Capture
 from node_agent.noise.gamma import TINY
-from node_agent.sensing.energies import Analyser, Floats, inspect_input
+from node_agent.sensing.energies import Analyser, inspect_input
 from node_agent.sensing.sensor import unfit
 from sdr.source import Iq
 

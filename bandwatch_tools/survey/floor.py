@@ -11,9 +11,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.ndimage import binary_propagation, find_objects, label, maximum_filter1d, median_filter
 
+from bandwatch.arrays import Mask, Singles
 from bandwatch_tools.survey.grid import Grid
-from bandwatch_tools.survey.visits import Singles, Visit
-from node_agent.noise.bins import Mask
+from bandwatch_tools.survey.visits import Visit
 
 WIDE_RATIO = 10**0.5
 """A wide transmitter stands 5 dB over the floor, which can itself bulge by less."""

@@ -4,11 +4,11 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
+from bandwatch.arrays import Floats
 from bandwatch.confidence import correlated_interval
 from bandwatch_tools.survey.findings import Findings, Piece
 from bandwatch_tools.survey.grid import Grid
 from bandwatch_tools.survey.result import Occupancy
-from node_agent.sensing.energies import Floats
 
 _DIGITS = 6
 

@@ -8,10 +8,11 @@ from typing import TextIO
 
 import numpy as np
 
+from bandwatch.arrays import Singles
 from bandwatch.errors import InputError, StorageError
 from bandwatch_tools.survey.floor import bridged
 from bandwatch_tools.survey.grid import Grid
-from bandwatch_tools.survey.visits import Singles, Visit
+from bandwatch_tools.survey.visits import Visit
 
 
 def check_writable(path: Path) -> None:

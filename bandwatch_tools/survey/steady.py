@@ -6,11 +6,12 @@ import numpy as np
 from scipy.ndimage import binary_closing, find_objects, label
 from scipy.special import gammainccinv
 
+from bandwatch.arrays import Singles
 from bandwatch.emissions.sightings import MAX_SCORE, Sighting
-from bandwatch.units import to_db
+from bandwatch.units import DAY_S, to_db
 from bandwatch_tools.survey.floor import SMOOTH_BINS, WIDE_RATIO, Levelled
 from bandwatch_tools.survey.grid import Grid
-from bandwatch_tools.survey.visits import OVER_LOWEST, PARTS, Singles
+from bandwatch_tools.survey.visits import OVER_LOWEST, PARTS
 from node_agent.search.boxes import Box
 
 # A narrow line stands at least 3 dB over the spectrum around it.
@@ -24,7 +25,6 @@ _VALLEY = 30.0
 # A burst that is this near to a run in width and SNR is the same transmission, which was off for
 # a part of the visit.
 _SAME_WIDTH, _SAME_DB = 0.4, 4.0
-_DAY_S = 86_400
 
 
 def narrow_ratio(grid: Grid, false_per_day: float) -> float:
@@ -32,7 +32,7 @@ def narrow_ratio(grid: Grid, false_per_day: float) -> float:
 
     A burst may have raised one part of the visit, so noise has to raise only the others.
     """
-    chance = min(false_per_day * grid.dwell_s / _DAY_S / grid.window, 1)
+    chance = min(false_per_day * grid.dwell_s / DAY_S / grid.window, 1)
     windows = grid.windows // PARTS
     in_each = float(gammainccinv(windows, chance ** (1 / (PARTS - 1)))) / windows
     return max(OVER_LOWEST * in_each, _LEAST_NARROW_RATIO)

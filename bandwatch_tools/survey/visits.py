@@ -3,8 +3,8 @@
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 
+from bandwatch.arrays import Singles
 from bandwatch.emissions.sightings import Sighting
 from bandwatch.settings import Settings
 from bandwatch_tools.survey.grid import Grid
@@ -13,8 +13,6 @@ from node_agent.noise.capture import Capture
 from node_agent.search import Searcher
 from node_agent.sensing.energies import Analyser, inspect_input
 from sdr.source import Tuning
-
-Singles = NDArray[np.float32]
 
 PARTS = 4
 OVER_LOWEST = 1.25

@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from bandwatch.arrays import Singles
 from bandwatch_tools.survey.floor import Levelled
 from bandwatch_tools.survey.grid import Grid
-from bandwatch_tools.survey.visits import Singles
 
 # Neither is more than the plot has pixels for, or drawing would drop narrow lines.
 _COLUMNS, _ROWS = 1000, 400

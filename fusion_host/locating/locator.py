@@ -18,6 +18,7 @@ from bandwatch.locating.locator import MIN_NODES
 from bandwatch.messages import Emission, Event, Heartbeat
 from bandwatch.settings import Settings
 from bandwatch.throttle import Throttle
+from bandwatch.units import DAY_S
 from fusion_host.locating.evidence import Looks
 from fusion_host.locating.jobs import Job, Key
 from fusion_host.locating.positions import Positions
@@ -26,7 +27,6 @@ MAX_WAITING = 500
 # After each fix the thread rests this many times as long as it worked: a quarter of a core.
 _REST = 3
 _REFRESH_S = 30.0
-_DAY_S = 86_400
 
 _log = logging.getLogger(__name__)
 
@@ -113,7 +113,7 @@ class Locator:
             if event.last_s - self._refreshed_s[event.id] >= _REFRESH_S:
                 self._refreshed_s[event.id] = event.last_s
                 self._waiting["event", event.id] = Job(event)
-        if self._gains and abs(now.wall_s - self._checked_s) >= _DAY_S:
+        if self._gains and abs(now.wall_s - self._checked_s) >= DAY_S:
             self._checked_s, max_days = now.wall_s, self._settings.locating.gains_max_age_days
             self.faults = tuple(self._gains.faults(now.wall_s, max_days))
             for fault in self.faults:

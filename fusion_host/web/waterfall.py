@@ -15,6 +15,7 @@ from typing import Any
 
 from bandwatch.history.log import LogReader
 from bandwatch.messages import Profile
+from bandwatch.units import HOUR_S
 from fusion_host.web.history import PENDING_S
 from fusion_host.web.parameters import Frequencies
 from fusion_host.web.workers import select
@@ -24,8 +25,7 @@ MAX_READ = 60_000
 """Decisions. Beyond it, each cell gets an equal sample."""
 MAX_BANDS = 12
 _MIN_ROWS, _MAX_ROWS = 8, 60
-_HOUR_S = 3600
-_TALLIED_FROM_S = 12 * _HOUR_S
+_TALLIED_FROM_S = 12 * HOUR_S
 _MAX_SERIES = 8192
 # A gap of this many channel widths parts two bands.
 _APART = 20
@@ -73,7 +73,7 @@ def waterfall(
     share_read = 1.0 if tallied else _read_decisions(log, channels, edges_s)
     counted_s = edges_s[0], edges_s[-1]
     if tallied or share_read < 1:
-        counted_s = edges_s[0] // _HOUR_S * _HOUR_S, math.ceil(edges_s[-1] / _HOUR_S) * _HOUR_S
+        counted_s = edges_s[0] // HOUR_S * HOUR_S, math.ceil(edges_s[-1] / HOUR_S) * HOUR_S
         _read_hours(log, channels, counted_s, edges_s[1] - edges_s[0] if tallied else None)
     size = math.ceil(len(channels) / columns)
     groups = [
@@ -133,7 +133,7 @@ def _edges_hz(channels: list[_Channel]) -> tuple[float, float]:
 
 def _row_edges_s(since_s: float, until_s: float, revisit_s: float, tallied: bool) -> list[float]:
     """Each row is long enough to hold a visit to every channel, and stays put as time moves on."""
-    unit_s = math.ceil(revisit_s / _HOUR_S) * _HOUR_S if tallied else revisit_s
+    unit_s = math.ceil(revisit_s / HOUR_S) * HOUR_S if tallied else revisit_s
     step_s = unit_s * max(math.ceil((until_s - since_s) / _MAX_ROWS / unit_s - 1e-6), 1)
     # The newest row is left out until every channel can have had its turn.
     last = math.floor((until_s - PENDING_S - revisit_s) / step_s) + 1

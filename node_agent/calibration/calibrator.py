@@ -7,15 +7,16 @@ from itertools import compress
 import numpy as np
 from scipy.special import gammaincinv
 
+from bandwatch.arrays import Floats, Mask
 from bandwatch.units import format_hz, to_db
 from node_agent.calibration.null_fit import fit_null
 from node_agent.calibration.stored import Calibration, ChannelNull
-from node_agent.noise.bins import LEAST_REACH_BINS, Mask, running_median
+from node_agent.noise.bins import LEAST_REACH_BINS, running_median
 from node_agent.noise.capture import Capture
 from node_agent.noise.gamma import TINY, noise_ceiling
 from node_agent.noise.reference import CaptureReference, Ratios, SpectrumReference
 from node_agent.noise.scores import window_variance
-from node_agent.sensing.energies import Floats, Input, Spectra
+from node_agent.sensing.energies import Input, Spectra
 
 # Fewer windows than this leave each bin's level uncertain by over 1 dB.
 MIN_WINDOWS = 16

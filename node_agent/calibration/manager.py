@@ -5,12 +5,12 @@ from collections.abc import Iterator
 
 from bandwatch.errors import Fault, InputError, StorageError
 from bandwatch.settings import Settings
+from bandwatch.units import DAY_S
 from node_agent.calibration.stored import Calibration, CalibrationStore
 from node_agent.noise.tracking import BLOCK_EPOCHS
 from node_agent.sensing.sensor import Sensor
 from node_agent.status import at_hop
 
-_DAY_S = 86_400
 # Seldom enough to spare an SD card.
 _SAVE_EVERY_S = 3600
 _LONG_HELD_S = 3600
@@ -25,7 +25,7 @@ class CalibrationManager:
     def __init__(self, settings: Settings, sensor: Sensor) -> None:
         self._sensor = sensor
         self._store = CalibrationStore(settings.node.folder)
-        self._max_age_s = settings.sensing.calibration_max_age_days * _DAY_S
+        self._max_age_s = settings.sensing.calibration_max_age_days * DAY_S
         self._stored: Calibration | None = None
         self._save_error: Fault | None = None
 
@@ -95,7 +95,7 @@ class CalibrationManager:
         for warning in self._stored.warnings if self._stored.suspect else ():
             yield warning, Fault("calibration_suspect", warning, _RENEW)
         if (unconfirmed_s := now_s - self._stored.confirmed_s) > self._max_age_s:
-            days = unconfirmed_s / _DAY_S
+            days = unconfirmed_s / DAY_S
             cause = f"the calibration is stale, unconfirmed for {days:.3g} days"
             yield "stale", Fault("calibration_stale", cause, _RENEW)
         capture, tracker = self._sensor.capture, self._sensor.tracker

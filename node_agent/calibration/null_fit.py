@@ -6,12 +6,11 @@ from dataclasses import replace
 
 import numpy as np
 
+from bandwatch.arrays import Floats, Mask
 from node_agent.calibration.stored import ChannelNull
-from node_agent.noise.bins import Mask
 from node_agent.noise.gamma import TINY
 from node_agent.noise.reference import Ratios
 from node_agent.noise.scores import Null, normal_scores, window_variance
-from node_agent.sensing.energies import Floats
 
 # An epoch this many standard deviations above the quieter ones is a burst. Noise does that about
 # once in a thousand calibrations of the greatest length, so its own tail stays in.

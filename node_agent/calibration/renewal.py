@@ -6,9 +6,9 @@ stops leaves the floor as it was, unless it was strong enough to hide it.
 
 import numpy as np
 
+from bandwatch.arrays import Mask
 from node_agent.calibration.calibrator import Calibrator
 from node_agent.calibration.stored import Calibration
-from node_agent.noise.bins import Mask
 from node_agent.noise.capture import Capture
 from node_agent.noise.floor import CaptureFloor
 from node_agent.noise.gamma import floor_of, noise_ceiling

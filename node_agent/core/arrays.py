@@ -7,10 +7,6 @@ from numpy.typing import ArrayLike, DTypeLike, NDArray
 
 from sdr.source import Iq
 
-Floats = NDArray[np.float64]
-Singles = NDArray[np.float32]
-Indices = NDArray[np.intp]
-
 # In the order of `enum format` in core.h.
 FORMATS = tuple(map(np.dtype, ("uint8", "int8", "int16", "float32")))
 

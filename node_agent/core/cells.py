@@ -3,7 +3,8 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from node_agent.core.arrays import Singles, epoch, parts, source, target
+from bandwatch.arrays import Singles
+from node_agent.core.arrays import epoch, parts, source, target
 from node_agent.core.library import Core
 from sdr.source import Iq
 

@@ -2,8 +2,9 @@
 
 import numpy as np
 
+from bandwatch.arrays import Floats
 from bandwatch.detection import _slow
-from node_agent.core.arrays import Floats, source
+from node_agent.core.arrays import source
 from node_agent.core.library import Core
 
 

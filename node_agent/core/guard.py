@@ -4,7 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from node_agent.core.arrays import Floats, source, target
+from bandwatch.arrays import Floats
+from node_agent.core.arrays import source, target
 from node_agent.core.library import Core
 
 

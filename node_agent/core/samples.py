@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from node_agent.core.arrays import Floats, Indices, Singles, epoch, parts, source, target
+from bandwatch.arrays import Floats, Indices, Singles
+from node_agent.core.arrays import epoch, parts, source, target
 from node_agent.core.library import Core
 from sdr.source import Iq
 

@@ -5,7 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from node_agent.core.arrays import Floats, source
+from bandwatch.arrays import Floats
+from node_agent.core.arrays import source
 from node_agent.core.library import Core
 
 

@@ -3,7 +3,8 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from node_agent.core.arrays import Floats, Singles, source
+from bandwatch.arrays import Floats, Singles
+from node_agent.core.arrays import source
 from node_agent.core.library import Core
 
 

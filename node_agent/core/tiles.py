@@ -4,12 +4,10 @@ from collections.abc import Callable, Sequence
 from functools import lru_cache
 
 import numpy as np
-from numpy.typing import NDArray
 
-from node_agent.core.arrays import Singles, source
+from bandwatch.arrays import Indices, Singles
+from node_agent.core.arrays import source
 from node_agent.core.library import Core
-
-Indices = NDArray[np.intp]
 
 # A patch's windows and columns, as in tiles.c.
 _DEPTH, _WIDTH = 16, 32

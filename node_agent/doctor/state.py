@@ -13,14 +13,13 @@ from bandwatch.files import read_text
 from bandwatch.hopping import HopPlan, plan_for_tuning
 from bandwatch.settings import Settings
 from bandwatch.settings.node import Node
-from bandwatch.units import format_hz
+from bandwatch.units import DAY_S, format_hz
 from node_agent.calibration.stored import MAX_FILE_BYTES, Calibration, CalibrationStore, Setup
 from node_agent.doctor.finding import Finding
 from node_agent.noise.capture import Capture
 from sdr.live import rtl2832
 from sdr.source import Tuning
 
-_DAY_S = 86_400
 _RENEW = "stop the node, and run `bandwatch calibrate` with these settings while the band is silent"
 
 
@@ -96,11 +95,11 @@ def _judge(settings: Settings, setup: Setup, now_s: float, heard: bool, hop: boo
         return Finding("calibration", "warn", detail, _RENEW)
     if stored.suspect:
         return Finding("calibration", "fail", f"suspect: {'; '.join(stored.warnings)}", _RENEW)
-    if (days := (now_s - stored.confirmed_s) / _DAY_S) > settings.sensing.calibration_max_age_days:
+    if (days := (now_s - stored.confirmed_s) / DAY_S) > settings.sensing.calibration_max_age_days:
         return Finding("calibration", "fail", f"stale: unconfirmed for {days:.3g} days", _RENEW)
     if stored.warnings:
         return Finding("calibration", "warn", "; ".join(stored.warnings), _RENEW)
-    age_days = max(now_s - stored.made_s, 0) / _DAY_S
+    age_days = max(now_s - stored.made_s, 0) / DAY_S
     radio = "this radio" if heard else f"{setup.radio}, which was not heard just now"
     return Finding("calibration", "ok", f"made {age_days:.1f} days ago, for {radio}")
 

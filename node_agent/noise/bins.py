@@ -5,15 +5,12 @@ from collections.abc import Sequence
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
-from numpy.typing import NDArray
 from scipy import fft
 
+from bandwatch.arrays import Floats, Mask
 from bandwatch.channels import PlacedChannel
 from node_agent.core import guard as compiled
 from node_agent.core import library
-from node_agent.sensing.energies import Floats
-
-Mask = NDArray[np.bool_]
 
 # With fewer bins than this, screening has no majority to tell a transmitter from the floor.
 MIN_GUARD_BINS = 6

@@ -6,6 +6,7 @@ from functools import partial
 
 import numpy as np
 
+from bandwatch.arrays import Floats
 from bandwatch.channels import PlacedChannel, place_channels
 from bandwatch.errors import InputError
 from bandwatch.settings import Settings
@@ -14,7 +15,7 @@ from node_agent.noise.bins import MIN_GUARD_BINS, Bins
 from node_agent.noise.marks import marked_bins
 from node_agent.noise.reference import CaptureReference, SpectrumReference
 from node_agent.noise.standing import MarkedLines
-from node_agent.sensing.energies import Analyser, Floats, PowerMeter, Spectra
+from node_agent.sensing.energies import Analyser, PowerMeter, Spectra
 from node_agent.sensing.scratch import Scratch
 from sdr.source import Iq, Tuning
 

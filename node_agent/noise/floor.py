@@ -11,10 +11,10 @@ import numpy as np
 from scipy import fft
 from scipy.special import gammaincinv
 
+from bandwatch.arrays import Floats
 from node_agent.noise.capture import Capture
 from node_agent.noise.gamma import TINY
 from node_agent.noise.reference import HELD, Ratios
-from node_agent.sensing.energies import Floats
 from sdr.source import Iq
 
 # An epoch is sampled in so many pieces of this length, which costs far less than its full FFT.

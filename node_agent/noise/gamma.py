@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import gammaincinv, poch
 
-from node_agent.sensing.energies import Floats
+from bandwatch.arrays import Floats
 
 # The Gamma shape of an exact quantity: large enough to add nothing, small enough to compute with.
 EXACT_M = 1e12

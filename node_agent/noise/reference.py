@@ -5,13 +5,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from bandwatch.arrays import Floats, Mask
 from node_agent.core import guard as compiled
 from node_agent.core import library
-from node_agent.noise.bins import MIN_GUARD_BINS, Bins, Mask
+from node_agent.noise.bins import MIN_GUARD_BINS, Bins
 from node_agent.noise.gamma import TINY, floor_of, noise_ceiling
 from node_agent.noise.screening import quiet_guard, without_leakage
 from node_agent.noise.shape import ShapeFilter
-from node_agent.sensing.energies import Floats, Input, Spectra
+from node_agent.sensing.energies import Input, Spectra
 from node_agent.sensing.weights import Weights
 
 # Gain drifts by a few dB at most, so a floor 10 dB under or over its calibration is a fault.

@@ -11,11 +11,11 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
+from bandwatch.arrays import Floats
 from node_agent.core import library
 from node_agent.core import scores as compiled
 from node_agent.noise.gamma import EXACT_M, root_moments
 from node_agent.noise.reference import Ratios
-from node_agent.sensing.energies import Floats
 
 # Paulson's formula has a pole where the guard's energy would be 0. Its inverse goes only this
 # share of the way there.

@@ -4,11 +4,11 @@ import math
 
 import numpy as np
 
+from bandwatch.arrays import Floats, Mask
 from node_agent.core import guard as compiled
 from node_agent.core import library
-from node_agent.noise.bins import MIN_GUARD_BINS, Bins, Mask, widen
+from node_agent.noise.bins import MIN_GUARD_BINS, Bins, widen
 from node_agent.noise.gamma import TINY, noise_ceiling
-from node_agent.sensing.energies import Floats
 
 # Noise fails a test at this many standard deviations 7 times in a million. With a few thousand
 # tests an epoch, about one clean epoch in a hundred loses some bins.

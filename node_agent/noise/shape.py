@@ -4,9 +4,9 @@ import itertools
 
 import numpy as np
 
+from bandwatch.arrays import Floats
 from node_agent.core import guard as compiled
 from node_agent.core import library
-from node_agent.sensing.energies import Floats
 from node_agent.sensing.weights import Weights
 
 # Drift per epoch, as a variance over that of one epoch's own estimate. A filter averages about

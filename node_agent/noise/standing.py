@@ -5,10 +5,10 @@ from dataclasses import replace
 import numpy as np
 from scipy import ndimage
 
-from node_agent.noise.bins import LEAST_REACH_BINS, Bins, Mask, running_median, widen
+from bandwatch.arrays import Floats, Mask
+from node_agent.noise.bins import LEAST_REACH_BINS, Bins, running_median, widen
 from node_agent.noise.gamma import TINY, noise_ceiling
 from node_agent.noise.reference import Ratios
-from node_agent.sensing.energies import Floats
 
 # A channel stands from 4 dB over the floor, so that one of 5 dB does on a floor with ripple.
 _STANDING = 2.5

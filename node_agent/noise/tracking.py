@@ -11,9 +11,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import ArrayLike
 
-from node_agent.noise.bins import Mask
+from bandwatch.arrays import Floats, Mask
 from node_agent.noise.scores import Null, Scored
-from node_agent.sensing.energies import Floats
 
 # A block's mean is good to an eighth of one epoch's standard deviation, well under a step.
 BLOCK_EPOCHS = 64

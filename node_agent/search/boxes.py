@@ -7,10 +7,9 @@ from itertools import pairwise
 
 import numpy as np
 
+from bandwatch.arrays import Floats, Singles
 from node_agent.core import boxes as compiled
 from node_agent.core import library
-from node_agent.search.passes import Singles
-from node_agent.sensing.energies import Floats
 
 # A box stops growing once what lies beyond is this much likelier to be noise, in nats.
 _GIVE_UP = 10.0

@@ -5,11 +5,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from node_agent.noise.bins import Bins, Mask, widen
+from bandwatch.arrays import Floats, Mask, Singles
+from node_agent.noise.bins import Bins, widen
 from node_agent.noise.capture import Capture
 from node_agent.search import passes
-from node_agent.search.passes import Singles
-from node_agent.sensing.energies import Analyser, Floats, Spectra, dc_of
+from node_agent.sensing.energies import Analyser, Spectra, dc_of
 from sdr.source import Iq
 
 # A shorter window has too few bins to tell a signal from the gain, so the search takes its own.

@@ -6,10 +6,11 @@ from dataclasses import replace
 import numpy as np
 from scipy.ndimage import maximum_filter1d
 
+from bandwatch.arrays import Singles
 from bandwatch.emissions.sightings import MIN_SCORE
 from node_agent.search.boxes import Box, grow, measure, skirts
 from node_agent.search.floor import Floor
-from node_agent.search.passes import Singles, block_means
+from node_agent.search.passes import block_means
 from node_agent.search.tails import Tails
 from node_agent.search.tiles import Tiles, Tiling
 

@@ -4,9 +4,8 @@ import numpy as np
 from scipy.ndimage import maximum_filter, maximum_filter1d, uniform_filter
 from scipy.special import gammaincinv
 
-from node_agent.noise.bins import LEAST_REACH_BINS, Mask, running_median
-from node_agent.search.passes import Singles
-from node_agent.sensing.energies import Floats
+from bandwatch.arrays import Floats, Mask, Singles
+from node_agent.noise.bins import LEAST_REACH_BINS, running_median
 
 # The floor is a mean over this long, and over at least this many epochs.
 _MEMORY_S, _MEMORY_EPOCHS = 20.0, 16

@@ -2,9 +2,8 @@
 
 import numpy as np
 
-from node_agent.noise.bins import Mask
+from bandwatch.arrays import Mask, Singles
 from node_agent.search.cells import ranked
-from node_agent.search.passes import Singles
 
 _MEMORY_S, _PATIENCE_S = 20.0, 5.0
 # The gain without signals is a mean over about this many windows.

@@ -10,13 +10,11 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import fft
 
+from bandwatch.arrays import Indices, Singles
 from node_agent.core import cells as compiled
 from node_agent.core import library
 from node_agent.core.tiles import Scanner
 from sdr.source import Iq
-
-Singles = NDArray[np.float32]
-Indices = NDArray[np.intp]
 
 # A window with no more gain than this holds no noise.
 LEAST_GAIN = 1e-30

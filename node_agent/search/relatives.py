@@ -5,10 +5,9 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import fft
 
-from node_agent.noise.bins import Mask
+from bandwatch.arrays import Floats, Mask
 from node_agent.search.boxes import Box
 from node_agent.search.finding import CLAIM_SCORE
-from node_agent.sensing.energies import Floats
 from sdr.source import Iq
 
 # The most power, as a share of its parent's, that each kind of ghost has. Hard clipping puts a

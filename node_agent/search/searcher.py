@@ -7,21 +7,22 @@ from dataclasses import replace
 import numpy as np
 from scipy import fft
 
+from bandwatch.arrays import Floats, Mask, Singles
 from bandwatch.emissions.sightings import HOLD_S, View
 from bandwatch.settings import Settings
-from node_agent.noise.bins import Mask, widen
+from node_agent.noise.bins import widen
 from node_agent.noise.capture import Capture
 from node_agent.search.boxes import Box
 from node_agent.search.cells import Spectrogram
 from node_agent.search.finding import CLAIM_SCORE, Finder
 from node_agent.search.floor import Floor, first_levels, quiet_windows
 from node_agent.search.gain import Gain
-from node_agent.search.passes import Singles, damp_bins
+from node_agent.search.passes import damp_bins
 from node_agent.search.relatives import Relatives
 from node_agent.search.tails import Tails
 from node_agent.search.tiles import Tiling
 from node_agent.search.viewing import Viewer
-from node_agent.sensing.energies import Floats, Input, Spectra, aligned_zeros, inspect_input
+from node_agent.sensing.energies import Input, Spectra, aligned_zeros, inspect_input
 from sdr.source import Iq
 
 # The search starts once it has this many windows, or half a second and the fewer.

@@ -6,10 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.ndimage import find_objects, label, maximum_filter1d
 
+from bandwatch.arrays import Floats
 from bandwatch.emissions.sightings import STANDING_REPEAT_S
 from node_agent.search.boxes import Box
 from node_agent.search.floor import Floor
-from node_agent.sensing.energies import Floats
 
 # A line is listed once its highest bin has the first of these SNRs, and until it sinks under the
 # second. A wide one needs 5 dB, since the floor itself can bulge by less.

@@ -6,13 +6,12 @@ from typing import Any
 import numpy as np
 from scipy.special import log_ndtr, ndtri
 
+from bandwatch.arrays import Floats, Indices, Singles
 from bandwatch.emissions.sightings import MAX_SCORE, MIN_SCORE
 from node_agent.core import library
 from node_agent.core import tails as compiled
 from node_agent.noise.bins import Bins
-from node_agent.search.passes import Indices, Singles
 from node_agent.search.tiles import Tiling
-from node_agent.sensing.energies import Floats
 
 # The floor is never taken as known to better than this share, since its shape drifts.
 _FLOOR_ERROR = 0.015

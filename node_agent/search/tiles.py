@@ -4,10 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from node_agent.noise.bins import Mask
+from bandwatch.arrays import Floats, Indices, Mask, Singles
 from node_agent.search import passes
-from node_agent.search.passes import Indices, Singles
-from node_agent.sensing.energies import Floats
 
 # From this width on, tiles are so few that finer steps of width and place cost little.
 _FINE_BINS = 32

@@ -12,13 +12,12 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import fft
 
+from bandwatch.arrays import Floats
 from node_agent.core import library
 from node_agent.core import samples as compiled
 from node_agent.core.arrays import FORMATS
 from node_agent.sensing.weights import Weights
 from sdr.source import Iq, zero_and_full_scale
-
-Floats = NDArray[np.float64]
 
 # Samples converted at a time: enough to hide the cost of a call, few enough to stay in the cache.
 _CHUNK_SAMPLES = 131_072

@@ -1,12 +1,12 @@
 """Step 4, the paper's fit, in the compiled core where that has it."""
 
 from bandwatch import detection
+from bandwatch.arrays import Floats
 from bandwatch.detection._checks import Fading
 from bandwatch.detection._model import model_for
 from bandwatch.detection._slow import SlowFading
 from node_agent.core import library
 from node_agent.core.fit import fit_slow
-from node_agent.sensing.energies import Floats
 
 
 def fit(x: Floats, m: int, fading: Fading) -> detection.Fit:

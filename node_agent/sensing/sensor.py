@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from bandwatch.arrays import Floats, Mask
 from bandwatch.channels import PlacedChannel
 from bandwatch.messages import MAX_LLR, Report
 from bandwatch.settings import Settings
@@ -11,7 +12,6 @@ from bandwatch.units import from_db
 from node_agent.calibration.calibrator import Calibrator
 from node_agent.calibration.renewal import Renewal
 from node_agent.calibration.stored import Calibration, ChannelNull
-from node_agent.noise.bins import Mask
 from node_agent.noise.capture import Capture
 from node_agent.noise.floor import CaptureFloor
 from node_agent.noise.gamma import EXACT_M
@@ -20,7 +20,7 @@ from node_agent.noise.scores import NoiseUnits, Scored, Scorer
 from node_agent.noise.standing import FLOOR_ERROR, with_lines, without_standing
 from node_agent.noise.tracking import Tracker
 from node_agent.search import Searcher
-from node_agent.sensing.energies import Floats, Input, Spectra, has_dead_end, inspect_input
+from node_agent.sensing.energies import Input, Spectra, has_dead_end, inspect_input
 from node_agent.sensing.epochs import EpochCutter
 from node_agent.sensing.fitting import fit
 from node_agent.sensing.reporting import Reporter

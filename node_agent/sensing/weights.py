@@ -5,7 +5,7 @@ from typing import Self
 
 import numpy as np
 
-from node_agent.core.arrays import Floats, Indices
+from bandwatch.arrays import Floats, Indices
 
 
 @dataclass(frozen=True)

@@ -7,6 +7,7 @@ from typing import Self
 from scipy.special import ndtri
 
 from bandwatch.settings.events import Events
+from bandwatch.units import DAY_S
 
 EMISSION_SHARE = 0.5
 """The share of the budget that goes to emissions, each of which may start an event."""
@@ -20,7 +21,6 @@ _CORRELATION = 0.08
 # Impulses give single epochs a heavier tail than the normal one, so one alone has to be this much
 # further out.
 _LONE_MARGIN = 1.25
-_DAY_S = 86_400
 # Until tracking has refined a calibration, false alarms may come twice as often as asked.
 _MARGIN = 2
 _RELEASE_EPOCHS = 4
@@ -50,7 +50,7 @@ class EventRule:
         # At a high Pfa, false alarms would keep a long release from ever being met.
         likely = int(math.log(0.5, 1 - pfa))
         release = events.release_epochs or min(max(likely, 1), _RELEASE_EPOCHS)
-        gap_s, epochs_a_day = max(events.gap_s, 2 * epoch_s), _DAY_S / epoch_s
+        gap_s, epochs_a_day = max(events.gap_s, 2 * epoch_s), DAY_S / epoch_s
         if confirm := events.confirm_epochs:
             # The margin is on the odds, so that the result stays a probability.
             feared = _MARGIN * pfa / (1 + (_MARGIN - 1) * pfa)

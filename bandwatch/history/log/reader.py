@@ -24,10 +24,10 @@ from bandwatch.history.log.schema import (
     version_of,
 )
 from bandwatch.messages import Decision, Emission, Event, Profile, State
+from bandwatch.units import HOUR_S
 
 _PAGE = 500
 _FIRST_WITH_EMISSIONS = 3
-_HOUR_S = 3600
 _NEVER_S = 1e13
 _STATES: tuple[State, ...] = get_args(State)
 
@@ -211,8 +211,8 @@ class LogReader:
         """Counts of all states: whole hours from the tally, and the two ends one by one."""
         since_s = max(query.since_s or 0, 0)
         until_s = min(_NEVER_S if query.until_s is None else query.until_s, _NEVER_S)
-        first_s = min(math.ceil(since_s / _HOUR_S) * _HOUR_S, until_s)
-        last_s = max(until_s // _HOUR_S * _HOUR_S, first_s)
+        first_s = min(math.ceil(since_s / HOUR_S) * HOUR_S, until_s)
+        last_s = max(until_s // HOUR_S * HOUR_S, first_s)
         tally = "SELECT channel, pfa, occupied, idle, unknown FROM hours"
         end = (
             "SELECT channel, pfa, state = 'occupied', state = 'idle', state = 'unknown'"

@@ -7,16 +7,16 @@ from functools import lru_cache
 from typing import NamedTuple
 
 from bandwatch.history.log import fixes
-from bandwatch.history.log.tallies import HOUR_S, TallyTable
+from bandwatch.history.log.tallies import TallyTable
 from bandwatch.history.log.writer import Log
 from bandwatch.history.series import Series
 from bandwatch.messages import Profile
 from bandwatch.settings.fusion import Fusion
+from bandwatch.units import DAY_S, HOUR_S
 
 _STEP_ROWS = 2000
 # Reports take most of the room, so in a full log they reach back a tenth as far as decisions.
 _REPORT_SHARE = 0.1
-_DAY_S = 86_400
 # A gap counts as up to this many times the history after it: enough for a host that runs an hour
 # a day.
 _GAP_TRUST = 24
@@ -46,7 +46,7 @@ def prune(log: Log, fusion: Fusion, now_s: float) -> bool:
         return (
             _limit_emissions(log.db, fusion)
             or _limit_tallies(log.db, fusion)
-            or _delete_old_tallies(log.db, fusion.keep_days * _DAY_S, now_s)
+            or _delete_old_tallies(log.db, fusion.keep_days * DAY_S, now_s)
             or fixes.FixTable(log.db).limit(fusion.max_db_mb)
             or _make_younger(log, fusion, now_s)
             or make_smaller(log.db, fusion, now_s, log.in_use)
@@ -111,7 +111,7 @@ def _delete_emissions(db: sqlite3.Connection, where: str, value: float) -> bool:
 
 
 def _make_younger(log: Log, fusion: Fusion, now_s: float) -> bool:
-    db, keep_s = log.db, fusion.keep_days * _DAY_S
+    db, keep_s = log.db, fusion.keep_days * DAY_S
     reports, decisions = _oldest(db, "reports", now_s), _oldest(db, "decisions", now_s)
     # Some slack, so that a steady log is pruned in lumps and not with every decision.
     slack_s = min(keep_s / 100, 3600)
@@ -142,7 +142,7 @@ def _cutoff_s(db: sqlite3.Connection, keep_s: float, now_s: float) -> float:
             return first_s + aged_s - keep_s
         gap_s = first_s - before_s
         short = gap_s <= max(min(keep_s / 20, 3600), 2 * epoch_s)
-        aged_s += gap_s if short else min(gap_s, _DAY_S, _GAP_TRUST * aged_s)
+        aged_s += gap_s if short else min(gap_s, DAY_S, _GAP_TRUST * aged_s)
         if aged_s >= keep_s:
             return min(before_s + aged_s - keep_s, first_s)
         time_s = before_s

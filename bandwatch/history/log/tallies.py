@@ -11,8 +11,8 @@ import numpy as np
 
 from bandwatch.history.tally import MAX_LEVEL_DB, NO_LEVEL, Tally
 from bandwatch.messages import Profile
+from bandwatch.units import HOUR_S
 
-HOUR_S = 3600
 # A decision from before `uses` was kept has its level in its reports, while those last.
 _REPORTED_DB = """CASE state WHEN 'occupied' THEN (SELECT max(coalesce(snr_db, -99)) FROM reports
     AS r WHERE r.series = d.series AND r.epoch = d.epoch AND llr NOT NULL AND NOT late) END"""

@@ -6,8 +6,8 @@ from datetime import UTC, datetime
 
 from bandwatch.errors import InputError
 from bandwatch.quantities import SECONDS
+from bandwatch.units import DAY_S
 
-_DAY_S = 86_400
 _MAX_LENGTH = 100
 _MONTHS = "january february march april may june july august september october november december"
 _COMPACT = re.compile(r"((?:19[7-9]|20\d)\d{5})(?:[t _-]?(\d{4}|\d{6}))?", re.ASCII)
@@ -31,8 +31,8 @@ def parse_time_s(label: str, text: str, now_s: float) -> float:
 
 
 def _time_s(text: str, now_s: float) -> float:
-    midnight_s = now_s - now_s % _DAY_S
-    named = {"now": now_s, "today": midnight_s, "yesterday": midnight_s - _DAY_S}
+    midnight_s = now_s - now_s % DAY_S
+    named = {"now": now_s, "today": midnight_s, "yesterday": midnight_s - DAY_S}
     if text in named:
         return named[text]
     if match := _COMPACT.fullmatch(text):

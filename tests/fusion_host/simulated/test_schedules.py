@@ -10,10 +10,11 @@ from pathlib import Path
 import pytest
 
 from bandwatch.history.log import LogReader, Query
+from bandwatch.units import DAY_S
 from fusion_host.web.paging import DecisionListing
 from tests.fusion_host.simulated import schedules
 from tests.fusion_host.simulated.network import T0, WIDTH_HZ, Network
-from tests.fusion_host.simulated.schedules import ALL, DAY_S, NODES, calm, run_case
+from tests.fusion_host.simulated.schedules import ALL, NODES, calm, run_case
 from tests.support.release import released
 
 
