@@ -3,9 +3,8 @@
 from collections.abc import Sequence
 
 import numpy as np
-from numpy.typing import NDArray
 
-from bandwatch.arrays import Floats
+from bandwatch.arrays import Floats, Mask
 from node_agent.core.arrays import source
 from node_agent.core.library import Core
 
@@ -23,7 +22,7 @@ def normal_scores(
 
 
 def score(
-    core: Core, ratios: Floats, usable: NDArray[np.bool_], variances: Floats, nulls: Floats
+    core: Core, ratios: Floats, usable: Mask, variances: Floats, nulls: Floats
 ) -> tuple[Floats, Floats, Floats]:
     """As `Scorer`, from its table of `nulls`. `variances` are the reference's."""
     rows, windows = ratios.shape

@@ -181,7 +181,7 @@ class SpectrumReference:
         )
 
     def _clipped(self, spectra: Spectra, converter: Input) -> tuple[Mask, Mask, bool]:
-        """The windows that clipped, those to average, and whether so many did that those are all.
+        """The windows that clipped, those to average, and whether too many clipped to leave out.
 
         Clipping spreads a signal across the band, so such windows say nothing of the floor.
         """

@@ -63,14 +63,10 @@ class ShapeFilter:
         """
         kept = 1 - 1 / _MEMORY_EPOCHS
         if core := library.in_use():
-            spectrum, numbers = (
-                (self.basis, relative, guard),
-                (count, _MAX_STEP, kept, _MAX_DEFICIT),
-            )
+            given = self.basis, relative, guard
             bank = self._drifts, self._estimates, self._errors, self._likelihoods
-            self._best, self.shape = compiled.update_filters(
-                core, spectrum, bank, self._best, numbers
-            )
+            rule = count, _MAX_STEP, kept, _MAX_DEFICIT
+            self._best, self.shape = compiled.update_filters(core, given, bank, self._best, rule)
             return
         self._likelihoods *= kept
         self._likelihoods += self._step(relative, guard, count)

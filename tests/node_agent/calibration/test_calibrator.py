@@ -27,6 +27,15 @@ def calibrate(gains, capture=CAPTURE, m=None):
     return result
 
 
+@pytest.mark.parametrize(("epochs", "measured"), [(20, 18), (16, 14), (15, 15), (2, 2)])
+def test_the_first_epochs_give_only_levels_if_they_can_be_spared(epochs, measured):
+    capture = capture_of(window=1024, windows=1000)
+    assert Calibrator(capture, epochs * capture.profile.epoch_s).measured_epochs == measured
+    calibration = calibrate(np.ones(epochs), capture)
+    assert calibration.level_windows == measured * 1000
+    assert np.mean(calibration.levels) == pytest.approx(1, rel=0.01)
+
+
 def test_a_calibration_lasts_as_asked_within_its_limits():
     assert [Calibrator(CAPTURE, n * 0.0125).epochs for n in range(1, 200)] == list(range(1, 200))
     assert 10 <= Calibrator(capture_of(windows=1), 1e-6).epochs <= 20
