@@ -13,6 +13,8 @@ _SIZE = 2 * PIECE
 # Overlapping sine windows join the pieces with constant power and without clicks,
 # which would splatter out of the band.
 _WINDOW = np.sin(np.pi * (np.arange(_SIZE) + 0.5) / _SIZE).astype(np.complex64)
+# Enough for a few emitters, whose listeners are a few frames apart.
+_FRAMES_KEPT = 16
 
 
 class _Scratch(threading.local):
@@ -23,6 +25,7 @@ class _Scratch(threading.local):
 
 
 _scratch = _Scratch()
+_frames_lock = threading.Lock()
 
 
 class Emitter:
@@ -38,6 +41,7 @@ class Emitter:
         self, seed: int, name: str, offset: float, width: float, correlation: float = 0.0
     ) -> None:
         self._labels = (seed, name)
+        self._identity = (seed, name, offset, width, correlation)
         count, middle = max(round(width * _SIZE), 1), round(offset * _SIZE)
         # A band that ends at the capture's edge may be rounded one bin past it.
         reach = _SIZE // 2 + (abs(offset) + width / 2 <= 0.5)
@@ -47,8 +51,18 @@ class Emitter:
         density = 1 / (1 + correlation**2 - 2 * correlation * np.cos(2 * np.pi * steps / count))
         total = density.sum() if len(steps) == count else count / (1 - correlation**2)
         self._amplitudes = np.sqrt(density / total).astype(np.float32)
-        self.frame = functools.lru_cache(1)(lambda index: mixed([(self, 1.0)], index))
-        """The samples of one frame. They are shared, so leave them as they are."""
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Emitter) and self._identity == other._identity
+
+    def __hash__(self) -> int:
+        return hash(self._identity)
+
+    def frame(self, index: int) -> Samples:
+        """The samples of one frame, which all nodes of a process share, so they are read-only."""
+        # Nodes ask at the same moment, and without the lock each would make the frame.
+        with _frames_lock:
+            return _shared_frame(self, index)
 
     def add_spectra(self, spectra: Samples, index: int, amplitude: float) -> None:
         """Add the pieces of a frame, and the first piece of the next, which overlaps its end."""
@@ -57,6 +71,13 @@ class Emitter:
             for frame, pieces in ((index, PIECES), (index + 1, 1))
         ]
         spectra[:, self._bins] += np.concatenate(draws) * (self._amplitudes * np.float32(amplitude))
+
+
+@functools.lru_cache(_FRAMES_KEPT)
+def _shared_frame(emitter: Emitter, index: int) -> Samples:
+    samples = mixed([(emitter, 1.0)], index)
+    samples.flags.writeable = False
+    return samples
 
 
 def mixed(emitters: Sequence[tuple[Emitter, float]], index: int) -> Samples:
