@@ -90,6 +90,8 @@ def command(
         _print_table([vars(each) for each in findings.listed[-_MOST_LISTED:]], _FOUND)
         _print_table(demo.score.occupancy() if plan.hopping else [], _OCCUPANCY)
         click.echo("\n".join(("", *demo.score.summary(), *findings.summary())))
+    if slowness := demo.slowness():
+        terminal.say(f"these figures may understate the network: {slowness}")
 
 
 def _print_table(rows: Sequence[Row], columns: Sequence[Column]) -> None:

@@ -6,6 +6,8 @@ import queue
 import secrets
 import socket
 import threading
+import time
+from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import Self
@@ -42,6 +44,9 @@ class DemoNetwork:
         self.db = settings.fusion.db
         self.own_emissions: dict[int, Emission] | None = None
         """With no host to join the nodes' views, the last state of what the first node found."""
+        self.in_time = Counter[bool]()
+        """The reports, by whether they were made within the host's deadline."""
+        self._counting = threading.Lock()
         self._joiner = Joiner(settings)
         self._names = [f"node-{number}" for number in range(1, nodes + 1)]
         self._channel = Scene.of(settings).channel
@@ -85,6 +90,9 @@ class DemoNetwork:
         return self._llrs.pop(epoch, {})
 
     def _note(self, report: Report) -> None:
+        lag_s = time.time() - report.sensing.end_s(report.epoch)
+        with self._counting:
+            self.in_time[lag_s < self._settings.fusion.deadline_s] += 1
         if report.channel == self._channel.name and report.llr is not None:
             self._llrs.setdefault(report.epoch, {})[report.node] = report.llr
         if self.own_emissions is not None and report.view and report.node == self._names[0]:

@@ -8,9 +8,10 @@ import threading
 from collections.abc import Iterator
 from pathlib import Path
 
-from bandwatch.errors import BandwatchError, InputError
+from bandwatch.errors import BandwatchError, Fault, InputError
 from bandwatch.messages import Decision
 from bandwatch.settings import Settings
+from bandwatch.throttle import Throttle
 from bandwatch_tools.demo.findings import Findings
 from bandwatch_tools.demo.network import DemoNetwork
 from bandwatch_tools.demo.score import Score
@@ -18,6 +19,8 @@ from bandwatch_tools.demo.truth import Truth
 from fusion_host.web import site
 
 _PATIENCE_S = 60
+# A few reports are late on any machine, while the demo starts or another program does.
+_LATE_SHARE, _FEWEST_LATE = 0.1, 40
 
 _log = logging.getLogger(__name__)
 
@@ -33,7 +36,10 @@ class Demo:
 
     def decisions(self, seconds: float) -> Iterator[tuple[Decision, bool]]:
         """Each decision and whether its channel was in use, for `seconds` or until stopped."""
+        throttle = Throttle(_log)
         for decision in _live_decisions(self._network, self._stop):
+            if slowness := self.slowness():
+                throttle.warn(slowness.code, slowness)
             here = decision.channel == self._truth.scene.channel.name
             use = self.score.add(decision, self._network.take_llrs(decision.epoch) if here else {})
             yield decision, use != "free"
@@ -41,6 +47,14 @@ class Demo:
             self._span_s = began_s, decision.start_s + decision.duration_s
             if self.score.has_whole_visits and self._span_s[1] - began_s >= seconds - 1e-5:
                 return
+
+    def slowness(self) -> Fault | None:
+        """The nodes' own warnings would blame their clocks and their sample rate."""
+        late, timely = self._network.in_time[False], self._network.in_time[True]
+        if late < max(_FEWEST_LATE, _LATE_SHARE * (late + timely)):
+            return None
+        cause = f"this machine is too slow for the demo, so {late} reports came late"
+        return Fault("slow_machine", cause, "lower --nodes, or stop other programs")
 
     def finish(self) -> Findings:
         """Stop the network, and compare the emissions and fixes that it has made with the truth."""
