@@ -37,6 +37,16 @@ def test_the_source_has_the_papers_covariance():
         assert abs(covariance - 0.5**lag) < 5 * 1.3 / COUNT**0.5
 
 
+def test_equal_emitters_share_a_frame_and_no_others_do():
+    usual = (0, "s", 0.1, 0.25, 0.0)
+    frame = Emitter(*usual).frame(3)
+    assert Emitter(*usual).frame(3) is frame
+    assert not frame.flags.writeable
+    for index, other in enumerate((1, "t", 0.2, 0.125, 0.5)):
+        changed = Emitter(*usual[:index], other, *usual[index + 1 :])
+        assert (changed.frame(3) != frame).any()
+
+
 def test_samples_do_not_depend_on_how_they_are_read():
     flawed = {"sim.impairments": "all", "sim.off_s": 0.1, "sim.on_s": 0.1, "sim.fading": "fast"}
     assert (heard(flawed)[70_001:200_000] == heard(flawed, first=70_001, count=129_999)).all()

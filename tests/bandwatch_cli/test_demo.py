@@ -12,13 +12,15 @@ def counted(line, text):
 
 
 @pytest.mark.slow
+@pytest.mark.alone
 @pytest.mark.parametrize("flags", [(), ("--consensus",)], ids=["host", "consensus"])
 def test_the_network_tells_the_truth_and_beats_its_best_node(flags):
     result = run("demo", "--seconds", 12, "--json", *flags)
     decisions = json_lines(result.stdout)
     assert set(np.diff([d["epoch"] for d in decisions])) == {1}
     assert len(decisions) == 48
-    assert np.median([d["nodes"] for d in decisions]) == 8
+    assert np.median([d["nodes"] for d in decisions]) == 8, result.stderr
+    assert "too slow" not in result.stderr
     right = [d["state"] == ("occupied" if d["source_on"] else "idle") for d in decisions]
     assert np.mean(right) >= 0.9
     network, best = (float(n) for n in re.findall(r"detection rate.*?([\d.]+)%", result.stderr))
@@ -34,6 +36,15 @@ def test_the_network_tells_the_truth_and_beats_its_best_node(flags):
 
 
 @pytest.mark.slow
+def test_it_says_when_the_machine_cannot_keep_up(tmp_path):
+    config = tmp_path / "hasty.toml"
+    config.write_text("[fusion]\ndeadline_s = 0.0001\n")
+    result = run("demo", "--seconds", 4, "--nodes", 4, "--config", config)
+    assert result.stderr.count("warning: this machine is too slow for the demo") == 1
+    assert re.search(r"may understate .* came late; lower --nodes.*\n$", result.stderr)
+
+
+@pytest.mark.slow
 @pytest.mark.parametrize("how", [signal.SIGINT, signal.SIGTERM])
 def test_a_signal_ends_it_with_the_score_and_leaves_nothing(tmp_path, monkeypatch, how):
     monkeypatch.setenv("TMPDIR", str(tmp_path))
@@ -45,6 +56,7 @@ def test_a_signal_ends_it_with_the_score_and_leaves_nothing(tmp_path, monkeypatc
 
 
 @pytest.mark.slow
+@pytest.mark.alone
 def test_a_hopping_network_finds_the_channels_in_use():
     result = run("demo", "--survey", "--seconds", 6, "--nodes", 3, "--json")
     decided = [d for d in json_lines(result.stdout) if d["state"] != "unknown"]
