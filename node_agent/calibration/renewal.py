@@ -46,6 +46,7 @@ class Renewal:
         members = np.where(members.any(axis=1, keepdims=True), members, capture.members)
         self._members = Weights.of(members / members.sum(axis=1, keepdims=True))
         self._channel_levels = self._members @ self._levels
+        self._back_levels = _BACK * self._levels
         self._floor_level = floor_of(self._levels, calibration.level_windows)
         counts = members.sum(axis=1) * capture.level_m * capture.profile.windows
         self._limits = np.array([min(_FALLEN, 1 / noise_ceiling(count)) for count in counts])
@@ -59,6 +60,9 @@ class Renewal:
             self._waited += 1
             if self._waited > _PATIENCE * self._calibrator.epochs:
                 self._calibrator = None
+        if not np.count_nonzero(spectra.mean < self._back_levels):
+            self._low_epochs.fill(0)
+            return np.zeros(len(self._low_epochs), bool)
         left = self._members @ spectra.mean / self._channel_levels
         if not np.count_nonzero(low := left < _BACK):
             self._low_epochs.fill(0)

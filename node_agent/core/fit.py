@@ -11,7 +11,7 @@ from node_agent.core.library import Core
 def fit_slow(core: Core, x: Floats, model: _slow.SlowFading) -> tuple[Floats, Floats]:
     """`model.fit`, from that model's own tables, with 0 for a peak that is not above 0."""
     rows, windows = x.shape
-    llrs, strengths = np.empty((2, rows))
+    llrs, strengths = np.empty(rows), np.empty(rows)
     tables = model._derivative, model._remainder
     cubics = [source(table._cubics, float, _slow._PIECES, 4) for table in tables]
     sizes = rows, windows, _slow._PIECES, _slow._MAX_STEPS

@@ -40,6 +40,7 @@ Size core_all_agree(Size count, Size run_count, double spread, double tiny, doub
     running[0] = 0;
     EACH(n, count) running[n + 1] = running[n] + (scores[n] - median);
     EACH(r, run_count) {
+        if (!(runs[r].width > 0 && runs[r].width <= count)) continue;
         Size width = runs[r].width;
         EACH(n, count + 1 - width) odd += fabs(running[n + width] - running[n]) > runs[r].limit;
     }

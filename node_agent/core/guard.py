@@ -1,7 +1,5 @@
 """The core's passes that measure an epoch's floor."""
 
-from collections.abc import Sequence
-
 import numpy as np
 
 from bandwatch.arrays import Floats
@@ -10,18 +8,14 @@ from node_agent.core.library import Core
 
 
 def all_agree(
-    core: Core,
-    powers: Floats,
-    spread: float,
-    tiny: float,
-    sigmas: float,
-    runs: Sequence[tuple[int, float]],
+    core: Core, powers: Floats, spread: float, tiny: float, sigmas: float, runs: Floats
 ) -> bool:
-    """As in noise/screening.py: no bin is `sigmas` out, and no run of a width is past its limit."""
+    """As in noise/screening.py: no bin is `sigmas` out, and no run is past its limit.
+
+    Each row of `runs` is a width and its limit.
+    """
     count = len(powers)
-    if not all(0 < width <= count for width, _ in runs):
-        raise ValueError("expected runs that fit among the bins")
-    arrays = source(powers, float, count), np.array(runs, float)
+    arrays = source(powers, float, count), source(runs, float, len(runs), 2)
     numbers = float(spread), float(tiny), float(sigmas)
     return bool(core.run("all_agree", count, len(runs), *numbers, *arrays))
 

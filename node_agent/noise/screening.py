@@ -1,6 +1,7 @@
 """Find the bins that other transmitters spoil in one epoch, by their presence or their leakage."""
 
 import math
+from functools import lru_cache
 
 import numpy as np
 
@@ -42,8 +43,7 @@ def quiet_guard(relative: Floats, guard: Mask, windows: float, redundancy: float
     powers, spread = relative[guard], 1 / (3 * math.sqrt(windows))
     # The core knows only the usual case, in which the first test below keeps every bin.
     if core := library.in_use():
-        limits = ((width, _run_limit(width, len(powers), redundancy)) for width in _RUN_BINS)
-        runs = [run for run in limits if _has_runs(run[0], len(powers))]
+        runs = _runs(len(powers), redundancy)
         if compiled.all_agree(core, powers, spread, TINY, _OUTLIER_SIGMAS, runs):
             return guard
     # The cube root of a Gamma variable is close to normal.
@@ -85,6 +85,12 @@ def _agreeing(roots: Floats, centre: float, spread: float, redundancy: float) ->
             keep[places[np.convolve(odd, np.ones(width)) > 0]] = False
             running = None
     return keep
+
+
+@lru_cache(maxsize=64)
+def _runs(count: int, redundancy: float) -> Floats:
+    widths = [width for width in _RUN_BINS if _has_runs(width, count)]
+    return np.column_stack([widths, [_run_limit(width, count, redundancy) for width in widths]])
 
 
 def _has_runs(width: int, count: int) -> bool:

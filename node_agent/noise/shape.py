@@ -51,10 +51,14 @@ class ShapeFilter:
         self.shape: Floats = np.ones(len(frequencies))
         """The floor over its calibrated level, up to a common gain."""
 
-    def variance(self, weights: Weights | Floats, guard: Floats) -> Floats:
-        """The variance that the estimate's error adds to the log ratio of each channel."""
+    def exposure(self, weights: Weights | Floats, guard: Floats) -> Floats:
+        """[channels, 4]: how much each term of the estimate's covariance matters to a channel."""
         gradients = weights @ self.basis.T - self.basis @ guard
-        return np.vecdot(gradients @ self._errors[self._best], gradients)
+        return (gradients[:, :, None] * gradients[:, None]).reshape(-1, 4)
+
+    def variance(self, exposure: Floats) -> Floats:
+        """The variance that the estimate's error adds to the log ratio of each channel."""
+        return exposure @ self._errors[self._best].ravel()
 
     def update(self, relative: Floats, guard: Floats, count: float) -> None:
         """Learn from a mean spectrum that is divided by `shape` and by its own guard mean.

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import fft
 
-from bandwatch.arrays import Floats
+from bandwatch.arrays import Floats, Indices
 from node_agent.core import library
 from node_agent.core import samples as compiled
 from node_agent.core.arrays import FORMATS
@@ -145,7 +145,7 @@ class Spectra:
         return totals
 
     def _average(self, total: NDArray[Any], windows: int) -> Floats:
-        return _rotate(total, (len(total) + 1) // 2) * np.float64(self._scale / windows)
+        return total[_lowest_first(len(total))] * np.float64(self._scale / windows)
 
     def weigh(self, weights: Weights | Floats) -> Floats:
         """[sums, windows] from weights of shape [sums, bins]."""
@@ -168,6 +168,11 @@ class Spectra:
 
     def copy(self) -> "Spectra":
         return Spectra(self._power.copy(), self._total, self._scale)
+
+
+@cache
+def _lowest_first(size: int) -> Indices:
+    return fft.fftshift(np.arange(size))
 
 
 def _rotate(values: NDArray[Any], first: int) -> NDArray[Any]:

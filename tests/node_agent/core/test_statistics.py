@@ -121,7 +121,7 @@ def test_the_floors_shape_is_followed_alike(both, size):
             relative = rng.gamma(1e4 / size, size=size) * np.exp(frequencies * (epoch > 20))
             relative /= bank.shape
             bank.update(relative / relative.mean(), weights, 1e4)
-        return bank.shape, bank.variance(np.eye(size)[:2], weights)
+        return bank.shape, bank.variance(bank.exposure(np.eye(size)[:2], weights))
 
     compiled, reference = both(follow)
     assert reference[0][-1] > 2 * reference[0][0]

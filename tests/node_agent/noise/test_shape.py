@@ -21,7 +21,7 @@ def follow(tilts, bows=0.0, seed=0, in_channel=0.0):
         relative = floor * rng.gamma(WINDOWS, 1 / WINDOWS, 64) / shape.shape + in_channel * CHANNEL
         shape.update(relative / (GUARD @ relative), GUARD, COUNT)
         errors.append((CHANNEL - GUARD) @ np.log(floor / shape.shape))
-        variances.append(shape.variance(CHANNEL[None], GUARD)[0])
+        variances.append(shape.variance(shape.exposure(CHANNEL[None], GUARD))[0])
     return np.array(errors), np.array(variances)
 
 
