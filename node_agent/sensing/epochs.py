@@ -87,8 +87,8 @@ class EpochCutter:
             early = round((profile.start_s(self._epoch + 1) - block.start_s) * profile.rate_hz)
             early -= used
             if -self._size * _MAX_OVERLAP <= early <= self._slack:
-                overlap = -early if early < -self._slack else 0
-                self._buffer[:overlap] = self._buffer[self._size - overlap :]
+                if overlap := (-early if early < -self._slack else 0):
+                    self._buffer[:overlap] = self._buffer[self._size - overlap :]
                 self._epoch, self._filled = self._epoch + 1, overlap
                 return used
         now_s = block.start_s + (used - self._slack) / profile.rate_hz

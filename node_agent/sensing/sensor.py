@@ -59,7 +59,9 @@ class Sensor:
         self._reporter = Reporter(settings.node.id, self.capture.channels)
         self.cutter = EpochCutter(self.capture.profile)
         m = np.array([channel.profile.m for channel in self.capture.channels])
-        self._rows_by_m = {each: np.flatnonzero(m == each).tolist() for each in set(m.tolist())}
+        kinds = set(m.tolist())
+        # A slice takes no copy.
+        self._rows_by_m = {each: m == each if len(kinds) > 1 else slice(None) for each in kinds}
         self._noise_units = NoiseUnits(m, _MAX_OVER_NOISE)
         stated_db = self._sensing.noise_uncertainty_db
         usual_db = known_uncertainty_db if self.capture.setup.noise == "known" else 0.0
@@ -177,14 +179,11 @@ class Sensor:
 
     def _fit(self, scores: Floats) -> tuple[list[float], list[float]]:
         """Step 4, the paper's fit: one call for all channels that share an M."""
-        x, llrs, strengths = self._noise_units(scores), [0.0] * len(scores), [0.0] * len(scores)
+        x, llrs, strengths = self._noise_units(scores), np.empty(len(scores)), np.empty(len(scores))
         for m, rows in self._rows_by_m.items():
-            result = fit(x if len(rows) == len(x) else x[rows], m=m, fading=self._sensing.fading)
-            for row, llr, strength in zip(
-                rows, result.llr.tolist(), result.strength.tolist(), strict=True
-            ):
-                llrs[row], strengths[row] = min(llr, MAX_LLR), strength
-        return llrs, strengths
+            result = fit(x[rows], m=m, fading=self._sensing.fading)
+            llrs[rows], strengths[rows] = result.llr, result.strength
+        return np.minimum(llrs, MAX_LLR).tolist(), strengths.tolist()
 
     def _exact_calibration(self, power: float) -> Calibration:
         return Calibration(
