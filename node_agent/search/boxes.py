@@ -92,12 +92,15 @@ def measure(cells: Singles, rows: slice, bins: slice, scales: Singles | None = N
 
 def grow(cells: Singles, rows: slice, bins: slice, gap_windows: int) -> Box:
     """Move each edge in turn to where the likelihood of one level within the box is highest."""
+    # A profile is a pass over whole windows, and the rows often stay as they are.
+    profiles: dict[tuple[int, int], Floats] = {}
     for _ in range(4):
         before = rows, bins
         rows = _stretch(_band_totals(cells, bins) / _size(bins), rows, _size(bins), gap_windows)
-        bins = _stretch(
-            _profile(cells, rows), bins, _size(rows), max(_GAP_BINS, _size(bins) // _GAP_ONE_IN)
-        )
+        if (edges := (rows.start, rows.stop)) not in profiles:
+            profiles[edges] = _profile(cells, rows)
+        gap_bins = max(_GAP_BINS, _size(bins) // _GAP_ONE_IN)
+        bins = _stretch(profiles[edges], bins, _size(rows), gap_bins)
         if (rows, bins) == before:
             break
     return measure(cells, rows, bins)
@@ -105,20 +108,30 @@ def grow(cells: Singles, rows: slice, bins: slice, gap_windows: int) -> Box:
 
 def skirts(cells: Singles, box: Box) -> slice:
     """The bins around a box that are raised for most of its time, unlike those of a neighbour."""
-    profile, reaches = _profile(cells, box.rows), []
-    if box.windows >= _SKIRT_WINDOWS:
-        cuts = np.linspace(box.rows.start, box.rows.stop, 5).astype(int).tolist()
-        quarters = [_profile(cells, slice(*rows)) for rows in pairwise(cuts)]
-        profile = np.minimum(profile, _SKIRT_LEVEL * np.sort(quarters, axis=0)[1])
+    profile, reaches = _lasting_profile(cells, box.rows), []
     for side in (profile[: box.bins.start][::-1], profile[box.bins.stop :]):
         # Leakage has nulls, so the lowest level so far is taken from the tops of its lobes.
-        tops = np.maximum(side, np.maximum(np.roll(side, 1), np.roll(side, 2)))
+        ring = side.take(np.arange(-2, len(side)), mode="wrap") if len(side) else side
+        tops = np.maximum(side, np.maximum(ring[1:-1], ring[:-2]))
         lowest = np.maximum(np.minimum.accumulate(tops), 1 + 3 / math.sqrt(box.windows))
         rises = np.flatnonzero(side > _SKIRT_RISE * lowest)
         side = side[: max(rises[0] - _GAP_BINS, 0)] if len(rises) else side
         gains = np.minimum(side, 2 * _SKIRT_LEVEL) - _SKIRT_LEVEL
         reaches.append(_reach(gains, _GAP_BINS * (_SKIRT_LEVEL - 1) + 2 / math.sqrt(box.windows)))
     return slice(max(box.bins.start - reaches[0] - 1, 0), box.bins.stop + reaches[1] + 1)
+
+
+def _lasting_profile(cells: Singles, rows: slice) -> Floats:
+    """Each bin's mean, lowered where it owes that to less than three quarters of the windows."""
+    count = _size(rows)
+    if count < _SKIRT_WINDOWS:
+        return _profile(cells, rows)
+    parts = [slice(*each) for each in pairwise(rows.start + k * count // 4 for k in range(5))]
+    quarters = np.array([_profile(cells, part) for part in parts])
+    lower, upper = np.minimum(quarters[:2], quarters[2:]), np.maximum(quarters[:2], quarters[2:])
+    second_lowest = np.minimum(lower.max(axis=0), upper.min(axis=0))
+    whole = np.array([_size(part) / count for part in parts]) @ quarters
+    return np.minimum(whole, _SKIRT_LEVEL * second_lowest)
 
 
 def _band_totals(cells: Singles, bins: slice) -> Floats:

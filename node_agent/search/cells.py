@@ -138,7 +138,7 @@ class Spectrogram:
             scale = 1 / max(float(some.std(dtype=float)), 1e-18)
         kurtosis = passes.kurtosis(iq, dc, scale)
         plain = blocks.median > self._noise_share * blocks.mean
-        plain &= float(np.mean(1 / factors)) * ranked(factors.copy(), 2) < _MOST_STANDING
+        plain &= float((1 / factors).sum()) / self.size * ranked(factors.copy(), 2) < _MOST_STANDING
         plain = alive & (
             plain | (kurtosis > max(self.size / (2 * _IMPULSE_SAMPLES), _LEAST_IMPULSE))
         )

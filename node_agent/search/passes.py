@@ -4,13 +4,13 @@ Each runs in the compiled core if that is in use. The NumPy here is the referenc
 """
 
 from collections.abc import Iterator, Sequence
-from functools import cached_property, partial
+from functools import cached_property, lru_cache, partial
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy import fft
 
-from bandwatch.arrays import Indices, Singles
+from bandwatch.arrays import Floats, Indices, Singles
 from node_agent.core import cells as compiled
 from node_agent.core import library
 from node_agent.core.tiles import Scanner
@@ -27,7 +27,12 @@ _GOLDEN = (5**0.5 - 1) / 2
 
 def scattered(count: int, among: int) -> Indices:
     """Indices that are spread evenly, however few of the first are taken."""
-    return (np.arange(count) * _GOLDEN % 1 * among).astype(np.intp)
+    return (_golden_shares(count) * among).astype(np.intp)
+
+
+@lru_cache(maxsize=4)
+def _golden_shares(count: int) -> Floats:
+    return np.fmod(np.arange(count) * _GOLDEN, 1)
 
 
 def _chunks(rows: int, columns: int) -> Iterator[slice]:
