@@ -1,4 +1,4 @@
-"""The core's steps by which a box grows. search/boxes.py says what each one does."""
+"""The core's steps by which a box grows. search/boxes.py and sums.py say what they do."""
 
 import numpy as np
 

@@ -10,6 +10,7 @@ import numpy as np
 from bandwatch.arrays import Floats, Singles
 from node_agent.core import boxes as compiled
 from node_agent.core import library
+from node_agent.search.sums import Sums
 
 # A box stops growing once what lies beyond is this much likelier to be noise, in nats.
 _GIVE_UP = 10.0
@@ -80,35 +81,32 @@ class Box:
         return self.bins.start + int(self.over_bins.argmax())
 
 
-def measure(cells: Singles, rows: slice, bins: slice, scales: Singles | None = None) -> Box:
+def measure(sums: Sums, rows: slice, bins: slice, scales: Singles | None = None) -> Box:
     """`scales` multiplies each window's power beyond the noise."""
-    excess = cells[rows, bins] - np.float32(1)
-    over_time = _band_totals(cells, bins) - excess.shape[1]
+    over_time = sums.band_totals(bins) - _size(bins)
+    over_bins = sums.profile(rows)[bins] - 1
     if scales is not None:
-        excess *= scales[rows, None]
         over_time *= scales
-    return Box(rows, bins, over_time, excess.sum(axis=0, dtype=float) / len(excess))
+        if (more := scales[rows] - 1).any():
+            over_bins += (more @ sums.cells[rows, bins] - more.sum(dtype=float)) / _size(rows)
+    return Box(rows, bins, over_time, over_bins)
 
 
-def grow(cells: Singles, rows: slice, bins: slice, gap_windows: int) -> Box:
+def grow(sums: Sums, rows: slice, bins: slice, gap_windows: int) -> Box:
     """Move each edge in turn to where the likelihood of one level within the box is highest."""
-    # A profile is a pass over whole windows, and the rows often stay as they are.
-    profiles: dict[tuple[int, int], Floats] = {}
     for _ in range(4):
         before = rows, bins
-        rows = _stretch(_band_totals(cells, bins) / _size(bins), rows, _size(bins), gap_windows)
-        if (edges := (rows.start, rows.stop)) not in profiles:
-            profiles[edges] = _profile(cells, rows)
+        rows = _stretch(sums.band_totals(bins) / _size(bins), rows, _size(bins), gap_windows)
         gap_bins = max(_GAP_BINS, _size(bins) // _GAP_ONE_IN)
-        bins = _stretch(profiles[edges], bins, _size(rows), gap_bins)
+        bins = _stretch(sums.profile(rows), bins, _size(rows), gap_bins)
         if (rows, bins) == before:
             break
-    return measure(cells, rows, bins)
+    return measure(sums, rows, bins)
 
 
-def skirts(cells: Singles, box: Box) -> slice:
+def skirts(sums: Sums, box: Box) -> slice:
     """The bins around a box that are raised for most of its time, unlike those of a neighbour."""
-    profile, reaches = _lasting_profile(cells, box.rows), []
+    profile, reaches = _lasting_profile(sums, box.rows), []
     for side in (profile[: box.bins.start][::-1], profile[box.bins.stop :]):
         # Leakage has nulls, so the lowest level so far is taken from the tops of its lobes.
         ring = side.take(np.arange(-2, len(side)), mode="wrap") if len(side) else side
@@ -121,29 +119,15 @@ def skirts(cells: Singles, box: Box) -> slice:
     return slice(max(box.bins.start - reaches[0] - 1, 0), box.bins.stop + reaches[1] + 1)
 
 
-def _lasting_profile(cells: Singles, rows: slice) -> Floats:
+def _lasting_profile(sums: Sums, rows: slice) -> Floats:
     """Each bin's mean, lowered where it owes that to less than three quarters of the windows."""
-    count = _size(rows)
-    if count < _SKIRT_WINDOWS:
-        return _profile(cells, rows)
-    parts = [slice(*each) for each in pairwise(rows.start + k * count // 4 for k in range(5))]
-    quarters = np.array([_profile(cells, part) for part in parts])
+    if _size(rows) < _SKIRT_WINDOWS:
+        return sums.profile(rows)
+    cuts = (rows.start + quarter * _size(rows) // 4 for quarter in range(5))
+    quarters = np.array([sums.profile(slice(*each)) for each in pairwise(cuts)])
     lower, upper = np.minimum(quarters[:2], quarters[2:]), np.maximum(quarters[:2], quarters[2:])
     second_lowest = np.minimum(lower.max(axis=0), upper.min(axis=0))
-    whole = np.array([_size(part) / count for part in parts]) @ quarters
-    return np.minimum(whole, _SKIRT_LEVEL * second_lowest)
-
-
-def _band_totals(cells: Singles, bins: slice) -> Floats:
-    """Each window's sum over these bins."""
-    if core := library.in_use():
-        return compiled.band_totals(core, cells, bins)
-    return cells[:, bins].sum(axis=1, dtype=float)
-
-
-def _profile(cells: Singles, rows: slice) -> Floats:
-    count = _size(rows)
-    return (np.full(count, 1 / count, np.float32) @ cells[rows]).astype(float)
+    return np.minimum(sums.profile(rows), _SKIRT_LEVEL * second_lowest)
 
 
 def _running(values: Floats) -> Floats:

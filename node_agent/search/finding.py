@@ -1,16 +1,18 @@
 """Finds the boxes in one epoch's cells, and checks that no move of the floor explains them."""
 
 import math
+from bisect import bisect_left
 from dataclasses import replace
 
 import numpy as np
 from scipy.ndimage import maximum_filter1d
 
-from bandwatch.arrays import Singles
+from bandwatch.arrays import Floats, Mask, Singles
 from bandwatch.emissions.sightings import MIN_SCORE
 from node_agent.search.boxes import Box, grow, measure, skirts
 from node_agent.search.floor import Floor
 from node_agent.search.passes import block_means
+from node_agent.search.sums import Sums
 from node_agent.search.tails import Tails
 from node_agent.search.tiles import Tiles, Tiling
 
@@ -41,7 +43,7 @@ class Finder:
         self, cells: Singles, tiling: Tiling, tails: Tails, floor: Floor, gap_windows: int
     ) -> None:
         self._cells, self._tiling, self._tails, self._floor = cells, tiling, tails, floor
-        self._gap_windows = gap_windows
+        self._sums, self._gap_windows = Sums(cells), gap_windows
         self.claimed: list[tuple[slice, slice]] = []
         """The windows and bins that now read 1."""
         self.swells: list[Box] = []
@@ -73,6 +75,16 @@ class Finder:
                 break
         return strong + weak
 
+    def claimed_windows(self, counted: Mask) -> Floats:
+        """For each bin, in how many of the `counted` windows it was taken out."""
+        # Between two neighbouring edges, all windows have lost the same bins.
+        ends = (end for rows, _ in self.claimed for end in (rows.start, rows.stop))
+        edges = sorted({0, *(end for end in ends if end < len(counted))})
+        taken = np.zeros((len(edges), self._cells.shape[1]))
+        for rows, bins in self.claimed:
+            taken[bisect_left(edges, rows.start) : bisect_left(edges, rows.stop), bins] = 1
+        return np.add.reduceat(counted, edges, dtype=float) @ taken
+
     def _round(self, tiles: Tiles, *, last: bool) -> list[Box]:
         scores = self._tails.scores(
             tiles.ratios, tiles.levels, tiles.bands, self._floor.usual_windows
@@ -86,7 +98,7 @@ class Finder:
             self._left -= 1
             first, stop, low, high = tiles.edges[:, best].tolist()
             rows, bins = slice(first, stop), slice(low, high)
-            box = grow(self._cells, rows, bins, self._gap_windows)
+            box = grow(self._sums, rows, bins, self._gap_windows)
             box.skirts = box.bins
             if sighted := self._judge(box, tiles, best, float(scores[best])):
                 boxes.append(sighted)
@@ -104,9 +116,7 @@ class Finder:
         if swell or self._is_line(box):
             box.score = MIN_SCORE - 1
             if first_score >= CLAIM_SCORE:
-                self._cells[box.rows, box.bins] /= np.maximum(1 + box.over_bins, 1).astype(
-                    np.float32
-                )
+                self._sums.divide(box.rows, box.bins, np.maximum(1 + box.over_bins, 1))
                 self.swells.append(box)
             return None
         windows = len(box.over_bins) / float((1 / self._floor.windows[box.bins]).sum())
@@ -120,12 +130,11 @@ class Finder:
             whole = self._tails.scores(box.ratio / flank, *shape, windows, area, wider)
             box.score = max(box.score, float(whole) - 1)
         if max(box.score, first_score) >= CLAIM_SCORE:
-            box.skirts = skirts(self._cells, box)
-            sized = measure(self._cells, box.rows, box.bins, self._raised)
-            rows = _padded(box.rows)
-            self._cells[rows, box.skirts] = 1
-            self.claimed.append((rows, box.skirts))
+            box.skirts = skirts(self._sums, box)
+            sized = measure(self._sums, box.rows, box.bins, self._raised)
             over_bins = (1 + sized.over_bins) / self._level_around(box) - 1
+            self.claimed.append((_padded(box.rows), box.skirts))
+            self._sums.clear(*self.claimed[-1])
             box = replace(sized, over_bins=over_bins, score=box.score, skirts=box.skirts)
         return box if box.score >= MIN_SCORE else None
 
@@ -134,7 +143,7 @@ class Finder:
         size, block = self._cells.shape[1], max(self._cells.shape[1] // 16, 1)
         if box.ratio >= _FAINT_RATIO or box.width < block:
             return 1.0
-        means = np.delete(self._cells[box.rows].mean(axis=0), box.skirts)
+        means = np.delete(self._sums.profile(box.rows), box.skirts).astype(np.float32)
         if len(means) < size // 8:
             return 1.0
         return float(np.clip(np.median(block_means(means[None], block)), 1 / box.ratio, 1))
@@ -144,9 +153,8 @@ class Finder:
         reach = max(len(box.over_bins) // 4, min(_FLANK_BINS, self._cells.shape[1] // 8))
         steps = np.arange(1, reach + 1)
         sides = np.append(box.bins.start - 1 - steps, box.bins.stop + steps)
-        cells = self._cells[box.rows].take(sides, axis=1, mode="wrap")
+        means = self._sums.profile(box.rows).take(sides, mode="wrap").reshape(2, reach)
         # A neighbour in a few of the bins is no pedestal.
-        means = cells.mean(axis=0, dtype=float).reshape(2, reach)
         ranks = np.sort(means)
         median = (ranks[:, reach // 2, None] + ranks[:, (reach - 1) // 2, None]) / 2
         ceiling = median * (1 + 1 / math.sqrt(box.windows)) ** 3

@@ -185,13 +185,18 @@ class Searcher:
                 doubted[box.bins] |= box.windows > gram.windows / 2 and not overloaded.any()
             means = (sums - np.count_nonzero(~alive)) / np.count_nonzero(alive)
             floor.learn(means, free_sums, free, doubted, int(np.count_nonzero(usable)))
-        for box in boxes:
-            # Ghosts are known by their parent, which the next epoch will no longer see.
-            fresh[box.over_time[carried:] > gram.size] = 1
-        fresh[overloaded[carried:]] = 1
+        self._blank_for_the_next(boxes, overloaded)
         boxes = [box for box in boxes if box.rows.stop > carried or box.score >= CLAIM_SCORE]
         boxes = [replace(box, over_bins=box.over_bins / floor.damping[box.bins]) for box in boxes]
         return boxes, overloaded
+
+    def _blank_for_the_next(self, boxes: list[Box], overloaded: Mask) -> None:
+        """Ghosts are known by their parent, which the next epoch will no longer see."""
+        first = max(self._carried, len(self._cells) - self._carried)
+        blank = overloaded[first:]
+        for box in boxes:
+            blank = blank | (box.over_time[first:] > self._spectrogram.size)
+        self._cells[first:][blank] = 1
 
     def _noise(
         self, finder: Finder, floor: Floor, sums: Floats, usable: Mask
@@ -199,11 +204,9 @@ class Searcher:
         """Each bin's sum over the windows of this epoch that hold noise, and their number."""
         if not finder.claimed and usable.all():
             return sums, np.full(len(sums), float(len(usable)))
-        taken = np.zeros(self._cells.shape, bool)
-        for rows, bins in finder.claimed:
-            taken[rows, bins] = True
-        count, taken = int(np.count_nonzero(usable)), taken[self._carried :]
-        taken[~usable] = False
-        free = count - taken.sum(axis=0, dtype=np.int32).astype(float)
+        count = int(np.count_nonzero(usable))
+        if not count:
+            return np.zeros(len(sums)), np.zeros(len(sums))
+        free = count - finder.claimed_windows(np.append(np.zeros(self._carried, bool), usable))
         excess = (usable.astype(np.float32) @ self._cells[self._carried :] - count) / floor.damping
         return np.where(free < len(usable), np.maximum(free + excess, 0), sums), free

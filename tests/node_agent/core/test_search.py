@@ -5,6 +5,7 @@ import pytest
 
 from node_agent.core.tiles import Scanner
 from node_agent.search import boxes, passes, tails
+from node_agent.search.sums import Sums
 from node_agent.search.tiles import Tiling
 from tests.node_agent.core.inputs import FORMATS, SHAPES, assert_alike, layouts, noise
 from tests.support.network import SMALL, STEADY, SimulatedNode
@@ -76,7 +77,7 @@ def test_a_box_grows_to_the_same_edges(both):
             cells = rng.exponential(size=(45, 47)).astype("f")
             cells[first : first + 20, low : low + 9] *= level
             tile = slice(first + 12, first + 20), slice(max(low - 2, 0), low + 4)
-            grown, expected = both(lambda c=cells, t=tile: boxes.grow(c, *t, 3))
+            grown, expected = both(lambda c=cells, t=tile: boxes.grow(Sums(c), *t, 3))
             assert (grown.rows, grown.bins) == (expected.rows, expected.bins)
             assert grown.over_time == pytest.approx(expected.over_time)
     assert (grown.rows, grown.bins) == (slice(25, 45), slice(38, 47))
