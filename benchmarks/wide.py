@@ -8,6 +8,7 @@ import threading
 import time
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -22,10 +23,18 @@ from tests.support.soapy import build_wide_radio, soapy_environment
 _RATE_HZ, _BLOCK_SAMPLES, _DISTINCT_BLOCKS = 20_000_000, 131_072, 199
 _RADIO = ("--rate", "20M", "--channel", "3M:2M", "--calibrate-s", "4")
 _WATCH_S = 20
+# In cycles a block, so that each carrier runs on from one block into the next.
+_CARRIER_CYCLES = (-47_168, -18_368, 20_032, 37_568)
+# The node calibrates in these first blocks.
+_QUIET_BLOCKS = 4 * _DISTINCT_BLOCKS
 
 
 def measure() -> list[Row]:
-    return _watch("cu8 from a pipe", _piped) + _watch("cs16 through SoapySDR", _through_soapy)
+    return [
+        *_watch("cu8 from a pipe", _piped),
+        *_watch("the same with 4 carriers", partial(_piped, busy=True)),
+        *_watch("cs16 through SoapySDR", _through_soapy),
+    ]
 
 
 def _watch(label: str, start: Callable[..., AbstractContextManager[Running]]) -> list[Row]:
@@ -57,11 +66,11 @@ def _watch(label: str, start: Callable[..., AbstractContextManager[Running]]) ->
 
 
 @contextlib.contextmanager
-def _piped(_: str, *command: str) -> Iterator[Running]:
+def _piped(_: str, *command: str, busy: bool = False) -> Iterator[Running]:
     reading, writing = os.pipe()
     with Running(*command, "--source", "-", stdin=reading) as node:
         os.close(reading)
-        threading.Thread(target=_feed, args=(writing,), daemon=True).start()
+        threading.Thread(target=_feed, args=(writing, busy), daemon=True).start()
         yield node
 
 
@@ -72,17 +81,26 @@ def _through_soapy(folder: str, *command: str) -> Running:
     return Running(*command, "--source", "soapy:driver=wide", env=environment)
 
 
-def _feed(pipe: int) -> None:
-    """Noise at the radio's pace, until the node has gone."""
+def _feed(pipe: int, busy: bool) -> None:
+    """Noise at the radio's pace, until the node has gone.
+
+    If `busy`, carriers that are each as strong as all the noise come on for half of the time.
+    """
     rng = np.random.default_rng(0)
     blocks = [
         (128 + 8 * rng.standard_normal(2 * _BLOCK_SAMPLES, np.float32)).astype(np.uint8)
         for _ in range(_DISTINCT_BLOCKS)
     ]
+    turns = np.outer(np.arange(_BLOCK_SAMPLES), _CARRIER_CYCLES) / _BLOCK_SAMPLES
+    carriers = (8 * 2**0.5 * np.exp(2j * np.pi * turns).sum(axis=1)).view(float).round()
+    later = [(each + carriers).astype(np.uint8) for each in blocks if busy] + blocks
+    order = itertools.chain(
+        itertools.islice(itertools.cycle(blocks), _QUIET_BLOCKS), itertools.cycle(later)
+    )
     with contextlib.suppress(BrokenPipeError), os.fdopen(pipe, "wb") as stream:
         # The pipe takes this only once the node reads, and a radio would not wait to catch up.
         stream.writelines(blocks[:8])
         start_s = time.monotonic()
-        for count, block in enumerate(itertools.cycle(blocks), 1):
+        for count, block in enumerate(order, 1):
             time.sleep(max(start_s + count * _BLOCK_SAMPLES / _RATE_HZ - time.monotonic(), 0))
             stream.write(block)

@@ -18,27 +18,17 @@ typedef struct {
     Size band, steps, start, first_column, columns;
 } Strip;
 
-/* The last `rows` of its tiles are searched. */
-typedef struct {
-    Size rows, first_cursor;
-} Level;
-
 /* In the order of the patches. */
 typedef struct {
     int32_t patch, place, slot;
 } Probe;
 
-/* The turn of the next tile over its limit, and the first of the wanted turns that is still due. */
+/* One level's tiles that are over their limit and whose lots are under `bound`. */
 typedef struct {
-    Size turn, due;
-} Cursor;
-
-typedef struct {
-    Size most;
-    const Size *wanted;
-    Size *places;
+    Size count, *places;
     float *values;
-} Notes;
+    uint64_t bound;
+} Sample;
 
 static inline Size whole_strips(Size columns) { return (columns + WIDTH - 1) / WIDTH * WIDTH; }
 
@@ -127,27 +117,42 @@ static inline uint64_t add_long_level(Size a, const float *limits, float *kept, 
     return (uint64_t)any_over(peaks, limits[a]) << a;
 }
 
-/* Count one row's tiles over the limit, and note those whose turns are wanted. */
-static Size note(const float *sums, Size columns, float limit, Size origin, Cursor *cursor,
-                 Notes notes) {
-    uint32_t count = 0;
-    EACH(n, columns) count += sums[n] > limit;
-    Size turn = cursor->turn, due = cursor->due;
-    cursor->turn += count;
-    for (Size n = 0; n < columns && due < notes.most && notes.wanted[due] < cursor->turn; n++) {
-        if (!(sums[n] > limit)) continue;
-        for (; due < notes.most && notes.wanted[due] == turn; due++)
-            notes.places[due] = origin + n, notes.values[due] = sums[n];
-        turn++;
-    }
-    cursor->due = due;
-    return count;
+/* As `_lots` in search/passes.py. */
+static inline uint32_t lot_of(uint32_t row, uint32_t column) {
+    return row * 0x9E3779B9u + column * 0x6A09E667u;
 }
 
-/* With `by_row` each row has a cursor, so turns follow the rows. Otherwise a level has just one. */
-Size core_scan(const Size *sizes, Size by_row, const float *cells, const Strip *strips,
-               const Level *levels, const Probe *probes, const float *limits, const Size *wanted,
-               Cursor *cursors, Size *counts, Size *places, float *values, float *probed) {
+static void halve(Sample *sample, Size columns) {
+    Size kept = 0;
+    sample->bound /= 2;
+    EACH(n, sample->count) {
+        Size place = sample->places[n];
+        sample->places[kept] = place, sample->values[kept] = sample->values[n];
+        kept += lot_of(place / columns, place % columns) < sample->bound;
+    }
+    sample->count = kept;
+}
+
+/* Add one row of a strip to the sample, which holds no more than `most`. */
+static inline void note(const float *sums, Strip strip, float limit, Size row, Size columns,
+                        Size most, Sample *sample) {
+    uint32_t first = lot_of(row, strip.first_column), highest = sample->bound - 1, any = 0;
+    for (uint32_t n = 0; n < WIDTH; n++)
+        any |= (sums[n] > limit) & (first + lot_of(0, n) <= highest);
+    EACH(n, any ? strip.columns : 0) {
+        uint32_t lot = first + lot_of(0, n);
+        if (!((sums[n] > limit) & (lot < sample->bound))) continue;
+        while (sample->count == most && lot < sample->bound) halve(sample, columns);
+        if (lot >= sample->bound) continue;
+        sample->places[sample->count] = row * columns + strip.first_column + n;
+        sample->values[sample->count++] = sums[n];
+    }
+}
+
+/* Of each level, the last `rows` of tiles are searched. */
+Size core_scan(const Size *sizes, const float *cells, const Strip *strips, const Size *rows,
+               const Probe *probes, const float *limits, Size *counts, Size *places, float *values,
+               float *probed) {
     Size windows = sizes[0], size = sizes[1], halvings = sizes[2], pitch = sizes[3];
     Size bands = sizes[4], columns = sizes[5], strip_count = sizes[6], level_count = sizes[7];
     Size most = sizes[8], patch = 0;
@@ -157,6 +162,8 @@ Size core_scan(const Size *sizes, Size by_row, const float *cells, const Strip *
     SCRATCH(float, kept, strip_count * held * WIDTH);
     SCRATCH(float, tiles, first_in_patch(held) * WIDTH);
     SCRATCH(float, by_band, bands * held);
+    SCRATCH(Sample, samples, level_count);
+    EACH(a, level_count) samples[a] = (Sample){0, places + a * most, values + a * most, 1ull << 32};
     EACH(band, bands) EACH(a, held)
         by_band[band * held + a] = a < level_count ? limits[a * bands + band] : INFINITY;
     /* Each strip asks for its share of the next windows, which arrive while it adds. */
@@ -181,21 +188,18 @@ Size core_scan(const Size *sizes, Size by_row, const float *cells, const Strip *
             for (Size a = SHORT_LEVELS; a < depth; a++)
                 over |= add_long_level(a, own_limits, halves, tiles);
             for (; over; over &= over - 1) {
-                Size a = __builtin_ctzll(over), own = levels[a].first_cursor;
-                Size made = first_in_patch(a + 1) - first_in_patch(a);
-                Notes notes = {most, wanted + a * most, places + a * most, values + a * most};
+                Size a = __builtin_ctzll(over), made = first_in_patch(a + 1) - first_in_patch(a);
                 EACH(k, made) {
-                    Size row = levels[a].rows - left / stride_of(a) - made + k;
+                    Size row = rows[a] - left / stride_of(a) - made + k;
                     if (row < 0) continue;
-                    counts[own + row] += note(tiles + (first_in_patch(a) + k) * WIDTH,
-                                              strip.columns, own_limits[a],
-                                              row * columns + strip.first_column,
-                                              cursors + own + by_row * row, notes);
+                    note(tiles + (first_in_patch(a) + k) * WIDTH, strip, own_limits[a], row,
+                         columns, most, samples + a);
                 }
             }
             for (; probes < end && probes->patch == patch; probes++)
                 probed[probes->slot] = tiles[probes->place];
         }
     }
+    EACH(a, level_count) counts[a] = samples[a].count;
     return 0;
 }

@@ -1,7 +1,6 @@
 """The core's scan of an epoch's tiles. `Scan` in search/passes.py says what it does."""
 
-from collections.abc import Callable, Sequence
-from functools import lru_cache
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -11,16 +10,6 @@ from node_agent.core.library import Core
 
 # A patch's windows and columns, as in tiles.c.
 _DEPTH, _WIDTH = 16, 32
-
-
-def _starts(lengths: Sequence[int] | Indices) -> Indices:
-    return np.cumsum(lengths) - lengths
-
-
-@lru_cache(maxsize=4)
-def _all_turns(levels: int, most: int) -> Indices:
-    """Asks each level for its first `most` tiles. It is shared, so nobody may change it."""
-    return np.tile(np.arange(most), (levels, 1))
 
 
 class Scanner:
@@ -53,10 +42,8 @@ class Scanner:
             fits = 0 < count <= (windows - 2**a) // strides[a] + 1
             if not fits or ((places < 0) | (places >= count * columns)).any():
                 raise ValueError("expected rows and probes that lie within their level")
-        self._rows, self._firsts = sum(rows), _starts(rows)
-        in_patch = _starts(-(-_DEPTH // strides))
-        self._levels = np.column_stack([rows, self._firsts]).astype(np.intp)
-        layouts = np.column_stack([strides, rows, in_patch])
+        self._rows, made = np.array(rows, np.intp), -(-_DEPTH // strides)
+        layouts = np.column_stack([strides, rows, made.cumsum() - made])
         located = [self._locate(*each, columns) for each in zip(layouts, probes, strict=True)]
         patches, places = np.concatenate(located, axis=1)
         order = np.argsort(patches, kind="stable")
@@ -76,33 +63,19 @@ class Scanner:
         return np.array([patch, row * _WIDTH + column - self._strips[strip, 3]], np.int32)
 
     def __call__(
-        self, core: Core, cells: Singles, limits: Singles, most: int, pick: Callable[[int], Indices]
+        self, core: Core, cells: Singles, limits: Singles, most: int
     ) -> tuple[list[Indices], list[Singles], Singles]:
-        """`pick` gives the turns of `most` tiles, for a level with more over their limit."""
-        levels = len(self._levels)
+        """`most` bounds the sample of each level."""
+        levels = len(self._rows)
         sizes = np.array([*self._sizes, most, len(self._probes)], np.intp)
-        given = source(cells, np.float32, *self._shape), self._strips, self._levels, self._probes
+        given = source(cells, np.float32, *self._shape), self._strips, self._rows, self._probes
         limits = source(limits, np.float32, levels, self._bands)
-        wanted, places = _all_turns(levels, most), np.empty((levels, most), np.intp)
+        counts, places = np.empty(levels, np.intp), np.empty((levels, most), np.intp)
         values, probed = np.empty(places.shape, np.float32), np.empty(sizes[-1], np.float32)
-        cursors, counts = np.zeros((self._rows, 2), np.intp), np.zeros(self._rows, np.intp)
-        filled = cursors, counts, places, values, probed
-        core.run("scan", sizes, 0, *given, limits, wanted, *filled)
-        overs = np.add.reduceat(counts, self._firsts).tolist()
-        if not any(overs):
+        core.run("scan", sizes, *given, limits, counts, places, values, probed)
+        if not np.count_nonzero(counts):
             return [places[0, :0]] * levels, [values[0, :0]] * levels, probed
-        if max(overs) <= most:
-            orders = [row[:over].argsort() for row, over in zip(places, overs, strict=True)]
-        else:
-            # A second scan keeps the memory small, however many tiles a strong signal raises.
-            orders, wanted = [], wanted.copy()
-            for a, (rows, first) in enumerate(self._levels):
-                turns = pick(overs[a]) if overs[a] > most else np.arange(overs[a])
-                wanted[a, : len(turns)] = np.sort(turns)
-                orders.append(wanted[a].searchsorted(turns))
-                starts = _starts(counts[first : first + rows])
-                cursors[first : first + rows].T[:] = starts, wanted[a].searchsorted(starts)
-            core.run("scan", sizes, 1, *given, limits, wanted, *filled)
+        orders = [row[:n].argsort() for row, n in zip(places, counts.tolist(), strict=True)]
         return (
             [row[order] for row, order in zip(places, orders, strict=True)],
             [row[order] for row, order in zip(values, orders, strict=True)],

@@ -4,13 +4,13 @@ Each runs in the compiled core if that is in use. The NumPy here is the referenc
 """
 
 from collections.abc import Iterator, Sequence
-from functools import cached_property, lru_cache, partial
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy import fft
 
-from bandwatch.arrays import Floats, Indices, Singles
+from bandwatch.arrays import Indices, Mask, Singles
 from node_agent.core import cells as compiled
 from node_agent.core import library
 from node_agent.core.tiles import Scanner
@@ -22,17 +22,8 @@ LEAST_GAIN = 1e-30
 _CHUNK = 65_536
 # A strong signal puts very many tiles over their limit, and a sample of them finds it as well.
 _MOST_A_LEVEL = 2048
-_GOLDEN = (5**0.5 - 1) / 2
-
-
-def scattered(count: int, among: int) -> Indices:
-    """Indices that are spread evenly, however few of the first are taken."""
-    return (_golden_shares(count) * among).astype(np.intp)
-
-
-@lru_cache(maxsize=4)
-def _golden_shares(count: int) -> Floats:
-    return np.fmod(np.arange(count) * _GOLDEN, 1)
+# The golden ratio and √2, each less 1, as shares of 2³². Their multiples spread most evenly.
+_ROW_STEP, _COLUMN_STEP, _LOTS = 0x9E3779B9, 0x6A09E667, 2**32
 
 
 def _chunks(rows: int, columns: int) -> Iterator[slice]:
@@ -174,17 +165,29 @@ class Scan:
         self, cells: Singles, limits: Singles
     ) -> tuple[list[Indices], list[Singles], Singles]:
         """As `tiles_over`, with limits by level and band. A crowded level gives only a sample."""
-        pick = partial(scattered, _MOST_A_LEVEL)
         if core := library.in_use():
-            return self._scanner(core, cells, limits, _MOST_A_LEVEL, pick)
+            return self._scanner(core, cells, limits, _MOST_A_LEVEL)
         band_sums(cells, self._bands, self._sums)
         by_column = np.repeat(limits, self._columns, axis=1)
         places, sums, probed = tiles_over(self._sums, self._rows, by_column, self._probes)
         for a, values in enumerate(sums):
             if len(values) > _MOST_A_LEVEL:
-                kept = pick(len(values))
+                kept = _sample(_lots(*np.divmod(places[a], self._sums.shape[1])))
                 places[a], sums[a] = places[a][kept], values[kept]
         return places, sums, np.concatenate(probed)
+
+
+def _lots(rows: Indices, columns: Indices) -> NDArray[np.uint32]:
+    """A number for each tile, by which a sample can be drawn in one pass and in any order."""
+    return rows.astype(np.uint32) * _ROW_STEP + columns.astype(np.uint32) * _COLUMN_STEP
+
+
+def _sample(lots: NDArray[np.uint32]) -> Mask:
+    """The lots under a bound, which is halved until they are few enough."""
+    bound = _LOTS // 2
+    while np.count_nonzero(kept := lots < bound) > _MOST_A_LEVEL:
+        bound //= 2
+    return kept
 
 
 def band_sums(cells: Singles, bands: Sequence[tuple[int, int]], out: Singles) -> None:

@@ -11,6 +11,7 @@ from node_agent.search import passes
 _FINE_BINS = 32
 # Tiles of each shape that are drawn in each epoch, to learn its tail.
 _PROBES = 384
+_GOLDEN = (5**0.5 - 1) / 2
 
 
 @dataclass(frozen=True)
@@ -63,7 +64,7 @@ class Tiling:
             turns = np.arange(count)
             row, column = np.divmod(turns, columns)
             if count < rows * columns:
-                row, column = turns * rows // count, passes.scattered(count, columns)
+                row, column = turns * rows // count, (turns * _GOLDEN % 1 * columns).astype(np.intp)
             parts.append(row * len(self._band_of) + first + column)
             first += columns
         return np.concatenate(parts)
