@@ -60,13 +60,12 @@ class Renewal:
             self._waited += 1
             if self._waited > _PATIENCE * self._calibrator.epochs:
                 self._calibrator = None
-        if not np.count_nonzero(spectra.mean < self._back_levels):
+        # No channel is low unless one of the bins is, which is quicker to see.
+        if not np.count_nonzero(spectra.mean < self._back_levels) or not np.count_nonzero(
+            (left := self._members @ spectra.mean / self._channel_levels) < _BACK
+        ):
             self._low_epochs.fill(0)
             return np.zeros(len(self._low_epochs), bool)
-        left = self._members @ spectra.mean / self._channel_levels
-        if not np.count_nonzero(low := left < _BACK):
-            self._low_epochs.fill(0)
-            return low
         # A channel must be lower both as it stands and against the guard, or it is only the gain.
         if "dead" not in ratios.status:
             left = np.maximum(left, self._members @ ratios.spectrum / self._channel_levels)

@@ -67,7 +67,7 @@ class Ratios:
     """The channels' bins that a neighbour's leakage put out of use."""
 
 
-class _Sums:
+class _Weighing:
     """The weighted sums to take of each window, which seldom change from one epoch to the next."""
 
     def __init__(self, weights: Weights, guard: Floats, shape: ShapeFilter) -> None:
@@ -122,7 +122,7 @@ class SpectrumReference:
         self._guard, self._guard_m = (guard > 0) & guarded, float(bins.effective_count(guard))
         self._guard_shares = self._guard / max(int(self._guard.sum()), 1)
         self._shape = ShapeFilter(bins.frequencies, 1 / max(self._guard_m * windows, 1))
-        self._sums = _Sums(self._shares, self._guard_shares, self._shape)
+        self._weighing = _Weighing(self._shares, self._guard_shares, self._shape)
         self.guard_in_use: Mask = self._guard
 
     def _without_lasting_leakage(self, weights: Floats, windows: int) -> Floats:
@@ -138,19 +138,19 @@ class SpectrumReference:
         spectrum, count = spectra.mean_of(averaged), int(np.count_nonzero(averaged))
         levels, guard, guard_m, gain = self._measure_floor(spectrum, count)
         weights, channel_m, spoiled, swamped = self._weigh_channels(spectrum, levels * gain, count)
-        if weights is not self._sums.weights or guard is not self._sums.guard:
-            self._sums = _Sums(weights, guard, self._shape)
-        variance = self._shape.variance(self._sums.exposure)
+        if weights is not self._weighing.weights or guard is not self._weighing.guard:
+            self._weighing = _Weighing(weights, guard, self._shape)
+        variance = self._shape.variance(self._weighing.exposure)
         dead = np.count_nonzero(spectra.mean < _DEAD * levels) > _DEAD_SHARE * len(levels)
 
-        sums, has_guard = spectra.weigh(self._sums.rows.over(levels)), self._sums.has_guard
+        sums, has_guard = spectra.weigh(self._weighing.rows.over(levels)), self._weighing.has_guard
         energies, floor = (sums[:-1], sums[-1]) if has_guard else (sums, np.ones(spectra.windows))
         ratios, mean, (lowest, usual, highest) = _over_floor(energies, floor)
         # An impulse has a spectrum of its own, which the guard cannot cancel.
         limit = max(_DISTURBED, noise_ceiling(guard_m))
         least, most = _DEAD / limit * usual, limit * usual
         if least <= lowest and highest <= most and not np.count_nonzero(clipped):
-            usable = ~np.zeros(ratios.shape, bool)
+            usable = np.ones(ratios.shape, bool)
         else:
             disturbed = clipped | (floor > most) | (floor < least)
             usable, mean = self._usable(spectra, energies, ratios, disturbed, averaged)
