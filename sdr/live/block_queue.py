@@ -7,7 +7,8 @@ from dataclasses import replace
 from sdr.source import Block, Tuning
 
 MAX_QUEUED_S = 2.0
-MAX_QUEUED_BYTES = 32 * 2**20
+# At 20 MS/s and 16 bits this is 1.7 s. Less than an epoch would not outlast a brief stall.
+MAX_QUEUED_BYTES = 128 * 2**20
 
 
 class BlockQueue:

@@ -7,7 +7,8 @@ returns the slot with a byte through a pipe of its own.
 import mmap
 import os
 
-SLOT_BYTES = 2**20
+# Each frame wakes three threads, which at 20 MS/s costs more than its samples if it is small.
+SLOT_BYTES = 2**21
 _SLOTS = 32
 
 

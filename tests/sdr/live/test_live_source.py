@@ -87,13 +87,20 @@ def test_a_slow_consumer_drops_whole_epochs_and_never_gets_old_samples_as_new(ca
 
 def test_the_queue_is_bounded_in_bytes_at_a_high_rate():
     handover, iq = BlockQueue(), np.zeros((2**19, 2), np.float32)
-    for _ in range(20):
+    for _ in range(40):
         handover.put(Block(iq, 0), Tuning("fast", 20e6))
     handover.close()
     kept = [handover.get(0)[0] for _ in range(MAX_QUEUED_BYTES // iq.nbytes)]
     assert [block.after_gap for block in kept[:2]] == [True, False]
     with pytest.raises(EOFError):
         handover.get(0)
+
+
+def test_the_queue_holds_a_second_and_a_half_of_a_wide_radio():
+    handover, iq = BlockQueue(), np.zeros((200_000, 2), np.int16)
+    for _ in range(150):
+        handover.put(Block(iq, 0), Tuning("wide", 20e6))
+    assert handover.dropped_s == 0
 
 
 @pytest.mark.parametrize("step_s", [-86_400, 1.7e9])
