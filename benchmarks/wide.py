@@ -54,12 +54,14 @@ def _watch(label: str, start: Callable[..., AbstractContextManager[Running]]) ->
         time.sleep(_WATCH_S)
         cpu_s += sum(map(processes.cpu_s, pids))
         epochs, peak_mb = measured()[before - 1 :], sum(status_mb(pid, "VmHWM") for pid in pids)
+        overflows = node.stderr.count("too slow")
     dropped = epochs[-1] - epochs[0] + 1 - len(set(epochs))
     return [
         row(
             f"{label}: epochs that the host decided", len(epochs) - 1, "", f">= {2 * _WATCH_S - 2}"
         ),
         row("epochs dropped among them", dropped, "", "== 0"),
+        row("warnings of dropped samples, its start included", overflows, "", "== 0"),
         row("the node's CPU, reading the radio included", 100 * cpu_s / _WATCH_S, "%", "<= 50"),
         row("its peak RSS", peak_mb, "MB"),
     ]

@@ -29,7 +29,9 @@ _LINE_DAMPING = 4.0
 # The first floor is made from means of this many windows. A bin must be free for this share of
 # them, or else its transmitter counts as standing.
 _CHUNK_WINDOWS, _FREE_SHARE = 8, 0.1
-# It leaves out windows with this many times the power of quiet ones, if this many are left.
+# The means are as much longer as there are more cells than this, or a wide radio would overflow.
+_LONGER_CHUNKS_CELLS = 3 * 2**20
+# The first floor leaves out windows with this many times the power of quiet ones, if this many are left.
 _QUIET_RANGE, _QUIET_WINDOWS = 3.0, 48
 # The least level, as a share of the highest. It only matters in signals made without noise.
 _LEAST_LEVEL = 1e-12
@@ -49,7 +51,7 @@ def quiet_windows(totals: Floats) -> Mask:
 
 def first_levels(cells: Singles) -> tuple[Floats, Floats]:
     """Each bin's mean where no transmitter was on, and the windows in that mean."""
-    size = min(_CHUNK_WINDOWS, len(cells))
+    size = min(_CHUNK_WINDOWS * max(cells.size // _LONGER_CHUNKS_CELLS, 1), len(cells))
     chunks = cells[: len(cells) // size * size].reshape(-1, size, cells.shape[1]).mean(axis=1)
     chunks = chunks.astype(float)
     # Power per chunk can span many orders, which a running sum would not survive.
@@ -63,8 +65,8 @@ def first_levels(cells: Singles) -> tuple[Floats, Floats]:
             area = size * min(shape[0], len(chunks)) * shape[1]
             ceiling = max((1 + 2 / area**0.5) ** 3, 1.5)
             np.minimum(np.divide(chunks, levels, out=ratios), 3 * ceiling, out=ratios)
-            loud |= maximum_filter(uniform_filter(ratios, shape, ratios) > ceiling, (3, 3))
-        free = ~loud
+            loud |= uniform_filter(ratios, shape, ratios) > ceiling
+        free = ~maximum_filter(loud, (3, 3))
         free[:, free.mean(axis=0) < _FREE_SHARE / 2] = True
         levels = np.maximum(
             chunks.sum(axis=0, where=free) / free.sum(axis=0), _LEAST_LEVEL * chunks.max()
