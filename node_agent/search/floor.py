@@ -29,10 +29,11 @@ _LINE_DAMPING = 4.0
 # The first floor is made from means of this many windows. A bin must be free for this share of
 # them, or else its transmitter counts as standing.
 _CHUNK_WINDOWS, _FREE_SHARE = 8, 0.1
-# The means are as much longer as there are more cells than this, or a wide radio would overflow.
-_LONGER_CHUNKS_CELLS = 3 * 2**20
-# The first floor leaves out windows with this many times the power of quiet ones, if this many are left.
+# It leaves out windows with this many times the power of quiet ones, if this many are left.
 _QUIET_RANGE, _QUIET_WINDOWS = 3.0, 48
+# An epoch with several times this many samples and windows gets means that are as much longer.
+# Otherwise a wide radio's samples would overflow while its first floor is made.
+_USUAL_SAMPLES, _USUAL_WINDOWS = 2**20, 1000
 # The least level, as a share of the highest. It only matters in signals made without noise.
 _LEAST_LEVEL = 1e-12
 
@@ -49,9 +50,11 @@ def quiet_windows(totals: Floats) -> Mask:
     return np.ones(len(totals), bool)
 
 
-def first_levels(cells: Singles) -> tuple[Floats, Floats]:
+def first_levels(cells: Singles, epoch_windows: int) -> tuple[Floats, Floats]:
     """Each bin's mean where no transmitter was on, and the windows in that mean."""
-    size = min(_CHUNK_WINDOWS * max(cells.size // _LONGER_CHUNKS_CELLS, 1), len(cells))
+    windows = min(epoch_windows, len(cells))
+    longer = min(windows * cells.shape[1] // _USUAL_SAMPLES, windows // _USUAL_WINDOWS)
+    size = min(_CHUNK_WINDOWS * max(longer, 1), len(cells))
     chunks = cells[: len(cells) // size * size].reshape(-1, size, cells.shape[1]).mean(axis=1)
     chunks = chunks.astype(float)
     # Power per chunk can span many orders, which a running sum would not survive.

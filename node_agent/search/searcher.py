@@ -146,7 +146,7 @@ class Searcher:
             alive = gram.cells(iq, power, levels, cells)[1] > 0
             if alive.sum() < _FEWEST_WINDOWS:
                 return None
-            factors, windows = first_levels(cells if alive.all() else cells[alive])
+            factors, windows = first_levels(cells if alive.all() else cells[alive], gram.windows)
             levels = np.maximum(levels * factors, 1e-35)
         return Floor(levels, windows, gram.windows, self._epoch_s)
 

@@ -10,7 +10,7 @@ def test_the_first_floor_leaves_out_bursts_and_keeps_what_stands(windows):
     cells[windows // 4 : windows // 2, 100:140] *= 10
     cells[700:710, 300:400] *= 100
     cells[:, 600] *= 20
-    levels, counts = first_levels(cells)
+    levels, counts = first_levels(cells, windows)
     levels[600] /= 20
     assert (np.abs(levels - 1) * np.sqrt(counts)).max() < 5
     assert counts[100:140] / windows == pytest.approx(0.72, abs=0.08)
