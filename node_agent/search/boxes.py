@@ -24,6 +24,9 @@ _OCCUPIED = 0.95
 _SKIRT_LEVEL, _SKIRT_RISE = 1.25, 10.0
 # From this many windows on, each quarter of a box shows its skirts.
 _SKIRT_WINDOWS = 16
+# Two boxes are one signal if their powers are within this factor, and a box that is so many times
+# as wide fills the time between them, to within so many windows.
+_ALIKE, _COVER_WIDER, _CUT_WINDOWS = 2.0, 4.0, 2
 
 
 @dataclass(eq=False)
@@ -102,6 +105,44 @@ def grow(sums: Sums, rows: slice, bins: slice, gap_windows: int) -> Box:
         if (rows, bins) == before:
             break
     return measure(sums, rows, bins)
+
+
+def rejoined(boxes: list[Box]) -> list[Box]:
+    """Taking a wide box out cuts a narrow signal under it in two. This makes those one again."""
+    whole: list[Box] = []
+    for box in sorted(boxes, key=lambda each: each.rows.start):
+        if first := next((each for each in whole if _cut_apart(each, box, boxes)), None):
+            whole[whole.index(first)] = _joined(first, box)
+        else:
+            whole.append(box)
+    return whole
+
+
+def _cut_apart(first: Box, second: Box, covers: list[Box]) -> bool:
+    low, high = max(first.bins.start, second.bins.start), min(first.bins.stop, second.bins.stop)
+    if low >= high or first.rows.stop >= second.rows.start:
+        return False
+    return 1 / _ALIKE < first.power / second.power < _ALIKE and any(
+        abs(cover.rows.start - first.rows.stop) <= _CUT_WINDOWS
+        and abs(second.rows.start - cover.rows.stop) <= _CUT_WINDOWS
+        and cover.skirts.start <= low < high <= cover.skirts.stop
+        and cover.width > _COVER_WIDER * max(first.width, second.width)
+        for cover in covers
+    )
+
+
+def _joined(first: Box, second: Box) -> Box:
+    bins, around = _both(first.bins, second.bins), _both(first.skirts, second.skirts)
+    over_bins = np.zeros(_size(bins))
+    for box in (first, second):
+        own = slice(box.bins.start - bins.start, box.bins.stop - bins.start)
+        over_bins[own] += box.over_bins * box.windows / (first.windows + second.windows)
+    over_time, score = np.maximum(first.over_time, second.over_time), max(first.score, second.score)
+    return Box(_both(first.rows, second.rows), bins, over_time, over_bins, score, around)
+
+
+def _both(one: slice, other: slice) -> slice:
+    return slice(min(one.start, other.start), max(one.stop, other.stop))
 
 
 def skirts(sums: Sums, box: Box) -> slice:

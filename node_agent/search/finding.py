@@ -9,7 +9,7 @@ from scipy.ndimage import maximum_filter1d
 
 from bandwatch.arrays import Floats, Mask, Singles
 from bandwatch.emissions.sightings import MIN_SCORE
-from node_agent.search.boxes import Box, grow, measure, skirts
+from node_agent.search.boxes import Box, grow, measure, rejoined, skirts
 from node_agent.search.floor import Floor
 from node_agent.search.passes import block_means
 from node_agent.search.sums import Sums
@@ -73,7 +73,7 @@ class Finder:
                 break
             if not self._left:
                 break
-        return strong + weak
+        return rejoined(strong) + weak
 
     def claimed_windows(self, counted: Mask) -> Floats:
         """For each bin, in how many of the `counted` windows it was taken out."""

@@ -103,7 +103,10 @@ def test_a_weak_burst_is_found_beside_a_strong_transmission(rng, offset_hz):
     assert weak.offset_hz == pytest.approx(offset_hz, abs=1e3)
 
 
-def test_a_wide_burst_across_a_carrier_is_its_own_emission(rng):
+@pytest.mark.parametrize("seed", range(10))
+def test_a_wide_burst_across_a_carrier_is_its_own_emission(seed):
+    """The noise decides which of the two is taken out first."""
+    rng = np.random.default_rng(seed)
     samples = put(noise(rng, 3), 0.8, tone(450_000, 30e3), -5)
     carrier, wide = emissions(put(samples, 1.7, burst(rng, 0.02, 35e3, 50e3), 10))
     assert box(carrier) == pytest.approx((0.8, 1.8), abs=0.02)
