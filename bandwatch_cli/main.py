@@ -1,8 +1,10 @@
 """The entry point. A subcommand's module is imported only when it runs, to keep a node small."""
 
+import gc
 import importlib
 import os
 import sys
+from types import ModuleType
 
 import click
 
@@ -41,15 +43,23 @@ class _Commands(click.Group):
             return None
         if cmd_name == "node":
             defer_unused_numpy()
-        command: click.Command = importlib.import_module(
-            f"bandwatch_cli.commands.{cmd_name}"
-        ).command
+        command: click.Command = _import_for_good(f"bandwatch_cli.commands.{cmd_name}").command
         values.take_typed_values(command)
         return command
 
     def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
         with formatter.section("Commands"):
             formatter.write_dl(list(_COMMANDS.items()))
+
+
+def _import_for_good(name: str) -> ModuleType:
+    """Searching the libraries for garbage, while they load and at exit, is a fifth of a start."""
+    gc.disable()
+    try:
+        return importlib.import_module(name)
+    finally:
+        gc.freeze()
+        gc.enable()
 
 
 def _show_version(ctx: click.Context, _: click.Parameter, asked: bool) -> None:
