@@ -35,8 +35,11 @@ def test_time_that_goes_back_is_decided_at_once_and_both_stretches_are_kept(
         uplink = LoggedConsensus(chosen, shown.append)
     decide(uplink, shown, range(E0 + 20, E0 + 30))
     uplink.close()
-    assert "time has gone back by 40 s" in caplog.text
-    decisions = [d for d, _ in logged(tmp_path / "node-a/decisions.db") if d.nodes]
+    rows = [d for d, _ in logged(tmp_path / "node-a/decisions.db")]
+    # If this test pauses, the node goes on without reports, and its first stretch ends later.
+    last = max(d.epoch for d in rows if d.stretch == 0)
+    assert f"time has gone back by {40 + (last - E0 - 99) / 2:.0f} s" in caplog.text
+    decisions = [d for d in rows if d.nodes]
     assert sorted((d.stretch, d.epoch - E0) for d in decisions) == [
         *((0, n) for n in range(100)),
         *((1, n) for n in range(20, 30)),
