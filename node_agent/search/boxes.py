@@ -132,17 +132,23 @@ def _cut_apart(first: Box, second: Box, covers: list[Box]) -> bool:
 
 
 def _joined(first: Box, second: Box) -> Box:
-    bins, around = _both(first.bins, second.bins), _both(first.skirts, second.skirts)
+    over_time = np.maximum(first.over_time, second.over_time)
+    around = spanning([first.skirts, second.skirts])
+    return merged([first, second], first.windows + second.windows, over_time, around)
+
+
+def merged(parts: list[Box], windows: int, over_time: Floats, around: slice) -> Box:
+    """One box about all the parts, whose power is a mean over so many windows."""
+    rows, bins = spanning([box.rows for box in parts]), spanning([box.bins for box in parts])
     over_bins = np.zeros(_size(bins))
-    for box in (first, second):
+    for box in parts:
         own = slice(box.bins.start - bins.start, box.bins.stop - bins.start)
-        over_bins[own] += box.over_bins * box.windows / (first.windows + second.windows)
-    over_time, score = np.maximum(first.over_time, second.over_time), max(first.score, second.score)
-    return Box(_both(first.rows, second.rows), bins, over_time, over_bins, score, around)
+        over_bins[own] += box.over_bins * box.windows / windows
+    return Box(rows, bins, over_time, over_bins, max(box.score for box in parts), around)
 
 
-def _both(one: slice, other: slice) -> slice:
-    return slice(min(one.start, other.start), max(one.stop, other.stop))
+def spanning(spans: list[slice]) -> slice:
+    return slice(min(each.start for each in spans), max(each.stop for each in spans))
 
 
 def skirts(sums: Sums, box: Box) -> slice:

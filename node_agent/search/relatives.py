@@ -6,7 +6,7 @@ import numpy as np
 from scipy import fft
 
 from bandwatch.arrays import Floats, Mask
-from node_agent.search.boxes import Box
+from node_agent.search.boxes import Box, merged, spanning
 from node_agent.search.finding import CLAIM_SCORE
 from sdr.source import Iq
 
@@ -52,17 +52,17 @@ class Relatives:
             parents = [each for each in families if each.score >= CLAIM_SCORE][:_MOST_PARENTS]
             parent = next((p for p in parents if self._belongs(box, p, families[p])), None)
             families.setdefault(parent or box, []).append(box)
-        merged = {parent: _merged(family) for parent, family in families.items()}
+        wholes = {parent: _merged(family) for parent, family in families.items()}
         end = len(overloaded)
         going = [
             parent
-            for parent, whole in merged.items()
+            for parent, whole in wholes.items()
             if parent.score >= CLAIM_SCORE and whole.rows.stop >= end - self._gap_windows
         ]
-        began = {each: self._began(merged[each]) - (end - self._carried) for each in going}
+        began = {each: self._began(wholes[each]) - (end - self._carried) for each in going}
         self._own = {peer: began[each] for each in going for peer in _peers(families[each])}
         self._families = [families[each] for each in going]
-        return list(merged.values())
+        return list(wholes.values())
 
     def _belongs(self, box: Box, parent: Box, family: list[Box]) -> bool:
         slack = 2 + parent.windows // 10
@@ -194,17 +194,11 @@ def _peers(family: list[Box]) -> list[Box]:
 
 def _merged(family: list[Box]) -> Box:
     parent, peers = family[0], _peers(family)
-    rows = slice(min(box.rows.start for box in peers), max(box.rows.stop for box in peers))
-    low, high = min(box.bins.start for box in peers), max(box.bins.stop for box in peers)
     if len(peers) == 1:
         return parent
-    over_bins = np.zeros(high - low)
-    for box in peers:
-        own = slice(box.bins.start - low, box.bins.stop - low)
-        over_bins[own] += box.over_bins * box.windows / (rows.stop - rows.start)
+    rows = spanning([box.rows for box in peers])
     over_time = np.sum([box.over_time for box in peers], axis=0)
-    score = max(box.score for box in peers)
-    return Box(rows, slice(low, high), over_time, over_bins, score, parent.skirts)
+    return merged(peers, rows.stop - rows.start, over_time, parent.skirts)
 
 
 def _alternate(iq: Iq, one: Box, other: Box) -> bool:
