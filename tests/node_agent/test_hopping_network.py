@@ -155,31 +155,32 @@ def test_four_nodes_on_ten_hops_keep_the_false_alarm_rate_and_the_sensitivity(tm
     assert found_low > binomial_interval(sum(weaker), len(weaker))[1]
 
 
-def after_a_strong_transmitter(config, url, transmit, visits, overrides):
+def after_a_strong_transmitter(config, visits, overrides):
     """The reports of the loud hop and of the next one, once the transmitter is on."""
-    settings = load_settings(config, {"radio.source": url, **overrides})
     reports, stop = [], threading.Event()
     uplink = SimpleNamespace(send=reports.append, beat=lambda heartbeat: None)
-    node = threading.Thread(target=Agent(settings, open_radio(settings)).run, args=(uplink, stop))
-    node.start()
 
     def of(channel, since_s=0):
         recent = (r for r in list(reports) if r.sensing.start_s(r.epoch) >= since_s)
         return [r for r in recent if r.channel == channel and r.status != "calibrating"]
 
-    try:
-        wait_until(lambda: of("loud") and of("next"), "the calibrations", 200)
-        since_s = transmit()
-        wait_until(lambda: len(of("next", since_s)) >= visits, "the visits", 600)
-    finally:
-        stop.set()
-        node.join()
+    with emulating(config, 1) as ((url,), transmit):
+        settings = load_settings(config, {"radio.source": url, **overrides})
+        agent = Agent(settings, open_radio(settings))
+        node = threading.Thread(target=agent.run, args=(uplink, stop))
+        node.start()
+        try:
+            wait_until(lambda: of("loud") and of("next"), "the calibrations", 200)
+            since_s = transmit()
+            wait_until(lambda: len(of("next", since_s)) >= visits, "the visits", 600)
+        finally:
+            stop.set()
+            node.join()
     return of("loud", since_s), of("next", since_s)
 
 
-@pytest.mark.timeout(900)
-@pytest.mark.parametrize("allowed", [True, False], ids=["as shipped", "with no allowance"])
-def test_a_strong_transmitter_leaves_nothing_in_the_next_hop(tmp_path, request, allowed):
+@pytest.fixture
+def two_hops(tmp_path):
     config = tmp_path / "two.toml"
     # Both channels have one offset from their centres, so a late sample would fall in the next.
     config.write_text(
@@ -189,13 +190,28 @@ def test_a_strong_transmitter_leaves_nothing_in_the_next_hop(tmp_path, request, 
         + tables("sim.transmitters", [{"frequency_hz": "144.5M", "width_hz": "5k", "snr_db": 40}])
     )
     assert len({c.offset_hz for c in plan_hops(load_settings(config)).channels}) == 1
-    visits = 200 if request.config.getoption("--long") and allowed else 8
-    hasty = {} if allowed else {"radio.retune_s": 0.001, "hopping.settle_s": 0.08}
-    with emulating(config, 1) as ((url,), transmit):
-        loud, following = after_a_strong_transmitter(config, url, transmit, visits, hasty)
-    assert np.median([report.health.snr_db or -99 for report in loud]) > 25
-    # One millisecond of the transmitter would raise the channel by 17 dB.
-    most_db = max(report.health.snr_db or -99 for report in following)
+    return config
+
+
+def snrs_db(reports):
+    return [report.health.snr_db or -99 for report in reports]
+
+
+@pytest.mark.timeout(900)
+def test_a_strong_transmitter_leaves_nothing_in_the_next_hop(two_hops, request):
+    visits = 200 if request.config.getoption("--long") else 8
+    loud, following = after_a_strong_transmitter(two_hops, visits, {})
+    assert np.median(snrs_db(loud)) > 25
+    most_db = max(snrs_db(following))
     scores = [each.score for report in following if report.view for each in report.view.sightings]
     print(f"\n{len(following)} visits: at most {most_db} dB, and a score of {max([0, *scores])}")
-    assert (most_db < -6 and max([0, *scores]) < 7) == allowed
+    # One millisecond of the transmitter would raise the channel by 17 dB.
+    assert most_db < -6
+    assert max([0, *scores]) < 7
+
+
+def test_with_no_allowance_for_a_late_retune_it_fills_the_next_hop(two_hops):
+    # Half of the retunes end within the epoch. Those dilute the loud hop, so it is not judged.
+    hasty = {"radio.retune_s": 0.001, "hopping.settle_s": 0.08}
+    _, following = after_a_strong_transmitter(two_hops, 20, hasty)
+    assert max(snrs_db(following)) > 17
