@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from scipy.stats import binom
 
-from tests.support.command import Running, json_lines, run, wait_until
+from tests.support.command import SEEDED, Running, json_lines, run, wait_until
 
 
 def counted(line, text):
@@ -16,7 +16,7 @@ def counted(line, text):
 @pytest.mark.alone
 @pytest.mark.parametrize("flags", [(), ("--consensus",)], ids=["host", "consensus"])
 def test_the_network_tells_the_truth_and_beats_its_best_node(flags):
-    result = run("demo", "--seconds", 12, "--json", *flags)
+    result = run("demo", "--seconds", 12, "--json", *flags, command=SEEDED)
     decisions = json_lines(result.stdout)
     assert set(np.diff([d["epoch"] for d in decisions])) == {1}
     assert len(decisions) == 48
@@ -31,15 +31,13 @@ def test_the_network_tells_the_truth_and_beats_its_best_node(flags):
     if not flags:
         found, sent = counted("short transmissions found", result.stderr)
         assert found >= 0.7 * sent > 7
-        # The noise follows the clock, and a fix from a few nodes may be kilometres off. So those
-        # are held to their own regions, and the others to the ring, which is 2 km across.
+        # The nodes stand on a ring 2 km across.
+        assert float(re.search(r"locating error: +median (\d+) m", result.stderr)[1]) < 1000
         held, fixes = map(
             int, re.search(r"held the truth in (\d+) of (\d+)", result.stderr).groups()
         )
         assert fixes >= 5
         assert binom.cdf(held, fixes, 0.9) > 1e-4
-        errors_m = re.findall(r"(?m)dB +8  (?:sensor|pager|key fob) +(\d+) m$", result.stderr)
-        assert np.median(np.array(errors_m, float)) < 1000
 
 
 @pytest.mark.slow
@@ -65,7 +63,7 @@ def test_a_signal_ends_it_with_the_score_and_leaves_nothing(tmp_path, monkeypatc
 @pytest.mark.slow
 @pytest.mark.alone
 def test_a_hopping_network_finds_the_channels_in_use():
-    result = run("demo", "--survey", "--seconds", 6, "--nodes", 3, "--json")
+    result = run("demo", "--survey", "--seconds", 6, "--nodes", 3, "--json", command=SEEDED)
     decided = [d for d in json_lines(result.stdout) if d["state"] != "unknown"]
     assert len({d["channel"] for d in decided}) == 32
     right = [d["state"] == ("occupied" if d["source_on"] else "idle") for d in decided]

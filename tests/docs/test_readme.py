@@ -10,18 +10,9 @@ from contextlib import ExitStack
 
 import pytest
 
-from tests.support.command import Running, run, wait_until
+from tests.support.command import COMMAND, SEEDED, Running, run, wait_until
 from tests.support.mosquitto import Mosquitto
 from tests.support.needs import ROOT, tool
-
-# A simulated radio's noise depends on the time. Starting its clock at a fixed moment seeds it.
-SEEDED = """
-import functools, time, types, sdr.simulated, bandwatch_cli.main
-start = functools.cache(lambda: time.monotonic())
-elapsed = lambda: round(-start() + time.monotonic(), 1)
-sdr.simulated.time = types.SimpleNamespace(time=lambda: 1.8e9 + elapsed())
-bandwatch_cli.main.main()
-"""
 
 
 def commands(page):
@@ -66,7 +57,7 @@ class Reader:
         program, *args = shlex.split(recipe.splitlines()[-1])
         if line == "make demo":
             assert program == ".venv/bin/bandwatch"
-            self._finish([*args, "--seconds", 4], shown)
+            self._finish([*args, "--seconds", 4], shown, SEEDED)
         else:
             assert program == ".venv/bin/pytest"
             collect = [sys.executable, "-m", "pytest", *args, "--collect-only", __file__]
@@ -103,17 +94,13 @@ class Reader:
         for service in self.services:
             assert service.stop() == 0
         self.services.clear()
-        command = [sys.executable, "-c", SEEDED, *shlex.split(line)[1:]]
-        output = subprocess.check_output(
-            command, cwd=self.folder, stderr=subprocess.STDOUT, text=True, timeout=240
-        )
-        assert missing(shown, output) == [], output
+        self._finish(shlex.split(line)[1:], shown, SEEDED)
 
     def offline(self, line, shown):
-        self._finish(shlex.split(line)[1:], shown)
+        self._finish(shlex.split(line)[1:], shown, COMMAND)
 
-    def _finish(self, args, shown):
-        result = run(*args, cwd=self.folder)
+    def _finish(self, args, shown, command):
+        result = run(*args, command=command, cwd=self.folder)
         assert missing(shown, result.stderr + result.stdout) == [], result.stdout
 
 

@@ -7,13 +7,15 @@ import subprocess
 import sys
 import threading
 import time
+from pathlib import Path
 
 COMMAND = [sys.executable, "-m", "bandwatch_cli"]
+SEEDED = [sys.executable, "-P", str(Path(__file__).with_name("seeded.py"))]
 
 
-def run(*args, status=0, **options):
+def run(*args, status=0, command=COMMAND, **options):
     result = subprocess.run(
-        [*COMMAND, *map(str, args)], capture_output=True, text=True, timeout=240, **options
+        [*command, *map(str, args)], capture_output=True, text=True, timeout=240, **options
     )
     assert "Traceback" not in result.stderr, result.stderr
     assert result.returncode == status, result.stderr
