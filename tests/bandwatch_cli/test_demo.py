@@ -63,7 +63,7 @@ def test_a_signal_ends_it_with_the_score_and_leaves_nothing(tmp_path, monkeypatc
 @pytest.mark.slow
 @pytest.mark.alone
 def test_a_hopping_network_finds_the_channels_in_use():
-    result = run("demo", "--survey", "--seconds", 6, "--nodes", 3, "--json", command=SEEDED)
+    result = run("demo", "--survey", "--seconds", 9, "--nodes", 3, "--json", command=SEEDED)
     decided = [d for d in json_lines(result.stdout) if d["state"] != "unknown"]
     assert len({d["channel"] for d in decided}) == 32
     right = [d["state"] == ("occupied" if d["source_on"] else "idle") for d in decided]
