@@ -20,7 +20,7 @@ from typing import Any
 
 # Kind, length of what follows, `raw_clock_s`.
 FRAME = struct.Struct("<cId")
-# After a frame of the last kind nothing follows: that many bytes are in the ring's next slot.
+# After a frame of the last kind nothing follows: its size is where its samples end in the ring.
 SAMPLES, MESSAGE, IN_RING = b"S", b"M", b"R"
 EXIT_WITHIN_S = 2
 # osmocom's librtlsdr prints this, and then reports success.
@@ -47,8 +47,8 @@ class Output:
         """No samples at all mean that the driver has lost some."""
         self._frame(SAMPLES, data)
 
-    def samples_in_ring(self, size: int) -> None:
-        self._frame(IN_RING, b"", size)
+    def samples_in_ring(self, end: int) -> None:
+        self._frame(IN_RING, b"", end)
 
     def message(self, **fields: Any) -> None:
         self._frame(MESSAGE, json.dumps(fields).encode())

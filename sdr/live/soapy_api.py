@@ -5,11 +5,13 @@ What the library allocates is never freed: each question is asked once in a proc
 
 import ctypes
 import os
+from collections.abc import Callable
 from contextlib import suppress
 from ctypes import (
     POINTER,
     byref,
     c_bool,
+    c_char,
     c_char_p,
     c_double,
     c_int,
@@ -176,15 +178,25 @@ class Device:
         call("activateStream", c_int, device, self._stream, 0, c_longlong(0), c_size_t(0))
         return call("getStreamMTU", c_size_t, device, self._stream)
 
-    def read(self, into: memoryview, count: int, timeout_s: float) -> int:
-        """The number of samples that were put in `into`, or a negative code."""
-        flags, timeout_us = c_int(), c_long(round(timeout_s * 1e6))
-        address = ctypes.addressof(ctypes.c_char.from_buffer(into))
-        result = self._library.c.SoapySDRDevice_readStream(
-            *(self._device, self._stream, byref(c_void_p(address)), c_size_t(count)),
-            *(byref(flags), byref(c_longlong()), timeout_us),
+    def reader(self, memory: memoryview, timeout_s: float) -> Callable[[int, int], int]:
+        """A function of an offset in `memory` and a count, which reads at most that many samples.
+
+        It returns their number, or a negative code. A wide radio is read hundreds of times a
+        second, so the arguments are made once.
+        """
+        read_stream, pinned = self._library.c.SoapySDRDevice_readStream, c_char.from_buffer(memory)
+        into, most, flags = c_void_p(), c_size_t(), c_int()
+        arguments = (
+            *(self._device, self._stream, byref(into), most),
+            *(byref(flags), byref(c_longlong()), c_long(round(timeout_s * 1e6))),
         )
-        return OVERFLOW if result >= 0 and flags.value & _END_ABRUPT else result
+
+        def read(offset: int, count: int) -> int:
+            into.value, most.value, flags.value = ctypes.addressof(pinned) + offset, count, 0
+            result = read_stream(*arguments)
+            return OVERFLOW if result >= 0 and flags.value & _END_ABRUPT else result
+
+        return read
 
     def close(self) -> None:
         call, device = self._library.call, self._device

@@ -93,15 +93,16 @@ class _SoapyStreamer(Streamer):
         assert device
         least, size = request["frame_samples"], request["sample_bytes"]
         in_buffer = device.start(request["format"], request["stream"])
-        slot, filled, lost = ring.slot(), 0, False
+        read = device.reader(ring.memory, _READ_S)
+        start, filled, lost = ring.free_slot(), 0, False
         while not self._cancelled:
             wanted = min(max(in_buffer, least - filled), SLOT_BYTES // size - filled)
-            count = device.read(slot[filled * size :], wanted, _READ_S)
+            count = read(start + filled * size, wanted)
             if count > 0:
                 filled += count
                 if filled >= least:
-                    self._output.samples_in_ring(filled * size)
-                    slot, filled, lost = ring.slot(), 0, False
+                    self._output.samples_in_ring(start + filled * size)
+                    start, filled, lost = ring.free_slot(), 0, False
             elif count in (OVERFLOW, CORRUPTION):
                 # Told once, so that a radio which only ever overflows counts as stalled.
                 if not lost:

@@ -3,6 +3,7 @@
 import itertools
 import json
 import time
+from contextlib import closing
 from dataclasses import replace
 
 import numpy as np
@@ -13,7 +14,7 @@ from bandwatch.link.embedded import embedded_broker
 from node_agent.doctor.driver import check_driver
 from node_agent.doctor.gain import Levels
 from node_agent.doctor.radio import RadioCheck
-from sdr.live.ring import RingReader
+from sdr.live.ring import RingReader, RingWriter
 from sdr.live.soapy import stream_format, to_full_scale
 from sdr.live.soapy_driver import device_arguments
 from sdr.opening import is_live, open_source
@@ -180,9 +181,9 @@ def test_samples_that_wait_for_the_parent_are_not_overwritten(usb, monkeypatch):
     """The parent falls behind by more than the shared memory holds."""
     take, turns = RingReader.take, itertools.count()
 
-    def take_late(ring, size):
+    def take_late(ring, end):
         time.sleep(0.5 if next(turns) == 100 else 0)
-        return take(ring, size)
+        return take(ring, end)
 
     monkeypatch.setattr(RingReader, "take", take_late)
     usb.set("numbered")
@@ -191,6 +192,17 @@ def test_samples_that_wait_for_the_parent_are_not_overwritten(usb, monkeypatch):
         radio.unbroken(1.2)
     as_sent = [replace(b, iq=b.iq.view(np.uint8) ^ 128) for b in radio.blocks]
     check_stamps(as_sent, 250_000)
+
+
+def test_a_parent_that_keeps_up_needs_only_two_slots():
+    with closing(RingReader()) as reader:
+        writer = RingWriter(*reader.child_fds)
+        starts = [writer.free_slot()]
+        for turn in range(100):
+            writer.memory[starts[-1] : starts[-1] + 3] = bytes([turn] * 3)
+            starts.append(writer.free_slot())
+            assert reader.take(starts[-2] + 3) == bytes([turn] * 3)
+    assert len(set(starts)) == 2
 
 
 @slow
