@@ -58,6 +58,16 @@ def start_late(dongle, radio, late_s=0.13):
     dongle.retune_in(late_s)
 
 
+def leaks(radio):
+    """A pause of the machine can outlast a late retune, and so hide the leak of one hop."""
+
+    def hop():
+        visit(radio, LOUD_HZ, 0.3)
+        return loud_share(visit(radio, QUIET_HZ))
+
+    return any(hop() > 0 for _ in range(5))
+
+
 @pytest.mark.parametrize(
     "route", ["shipped", *(pytest.param(r, marks=slow) for r in ("rtl_tcp", "soapy"))]
 )
@@ -79,9 +89,8 @@ def test_a_strong_carrier_leaves_nothing_in_the_next_hop_unless_the_guard_is_out
             retuner._clean_from_s = 0.0
             return clean(retuner, blocks, time.time(), rate_hz)
 
-        visit(radio, LOUD_HZ)
         monkeypatch.setattr(Retuner, "clean", unguarded)
-        assert loud_share(visit(radio, QUIET_HZ)) > 0
+        assert leaks(radio)
 
 
 @slow
@@ -89,7 +98,7 @@ def test_too_short_an_allowance_lets_a_late_server_leak(plug):
     with plug("rtl_tcp", retune_s=0.02) as (dongle, radio):
         assert radio.source.settle_s == 0.02
         start_late(dongle, radio)
-        assert loud_share(visit(radio, QUIET_HZ)) > 0
+        assert leaks(radio)
 
 
 @pytest.mark.parametrize("route", ["shipped", pytest.param("rtl_tcp", marks=slow)])
