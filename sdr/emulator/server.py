@@ -2,6 +2,7 @@
 
 import select
 import socket
+import struct
 import threading
 import time
 from contextlib import suppress
@@ -33,6 +34,8 @@ _POLL_S = 0.2
 # Further behind than this, samples are skipped without a word, as rtl_tcp's full queue does.
 _MAX_LAG_S = 2.0
 _CLIPPING_DB = 60
+# Linux's option for the time at which data arrived, which Python does not name.
+_SO_TIMESTAMP, _TIMEVAL = 29, struct.Struct("@Ll")
 
 
 class Server:
@@ -55,6 +58,8 @@ class Server:
                 "change --listen, where port 0 picks free ones",
             ) from None
         self._listener.settimeout(_POLL_S)
+        with suppress(OSError):
+            self._listener.setsockopt(socket.SOL_SOCKET, _SO_TIMESTAMP, 1)
         self.url = f"rtl_tcp://{Address(*self._listener.getsockname()[:2])}"
         self._controls = Controls(feed, self.url)
 
@@ -110,12 +115,25 @@ class Server:
         while not stop.is_set():
             left_s = until_s - self._clock.now().steady_s
             if select.select([connection], [], [], min(max(left_s, 0), _POLL_S))[0]:
-                if not (data := connection.recv(4096)):
+                data, waited_s = _receive(connection)
+                if not data:
                     return False
-                self._controls.take(data, self._clock.now().steady_s)
+                self._controls.take(data, self._clock.now().steady_s - waited_s)
             if left_s <= 0:
                 return True
         return False
+
+
+def _receive(connection: socket.socket) -> tuple[bytes, float]:
+    """What has arrived, and how long it has waited. A busy machine must not delay a retune."""
+    data, notes, _, _ = connection.recvmsg(4096, socket.CMSG_SPACE(_TIMEVAL.size))
+    for level, kind, note in notes:
+        if (level, kind, len(note)) == (socket.SOL_SOCKET, _SO_TIMESTAMP, _TIMEVAL.size):
+            whole_s, part_us = _TIMEVAL.unpack(note)
+            waited_s = time.clock_gettime(time.CLOCK_REALTIME) - whole_s - part_us / 1e6
+            # Anything else is a step of the clock, or a pause whose samples are skipped anyway.
+            return data, waited_s if 0 < waited_s < _MAX_LAG_S else 0.0
+    return data, 0.0
 
 
 def _is_cut(faults: list[Injection], connected_s: float) -> bool:

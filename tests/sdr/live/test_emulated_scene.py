@@ -1,5 +1,7 @@
 """A wide scene from `bandwatch emulate`: its retunes, its truth and its pace."""
 
+import os
+import signal
 import struct
 import time
 
@@ -54,6 +56,21 @@ def test_a_retune_comes_late_and_unmarked_and_outlives_the_client(tmp_path):
     assert (radio["id"], radio["latitude_deg"]) == ("roof", 46.61)
     assert {each["transmitter"] for each in epoch["transmissions"]} == {"loud", "short"}
     assert "asks for" not in running.stderr
+
+
+def test_a_pause_of_the_emulator_does_not_delay_a_retune(tmp_path):
+    (path := tmp_path / "scene.toml").write_text(SCENE)
+    with emulator("--config", path, "--rate", RATE_HZ, nodes=1) as (running, urls):
+        before_s = time.time()
+        with Client(urls[0]) as client:
+            running.process.send_signal(signal.SIGSTOP)
+            os.waitpid(running.process.pid, os.WUNTRACED)
+            client.sendall(struct.pack(">BI", 1, 868_000_000))
+            sent_s = time.time()
+            time.sleep(0.4)
+            running.process.send_signal(signal.SIGCONT)
+            quiet = next(n for n in range(15_000) if is_loud(client))
+    assert quiet / 500 <= sent_s - before_s + 0.135
 
 
 @pytest.mark.slow
