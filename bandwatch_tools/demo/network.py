@@ -44,8 +44,7 @@ class DemoNetwork:
         self.db = settings.fusion.db
         self.own_emissions: dict[int, Emission] | None = None
         """With no host to join the nodes' views, the last state of what the first node found."""
-        self.in_time = Counter[bool]()
-        """The reports, by whether they were made within the host's deadline."""
+        self._in_time = Counter[tuple[str, int]]()
         self._counting = threading.Lock()
         self._joiner = Joiner(settings)
         self._names = [f"node-{number}" for number in range(1, nodes + 1)]
@@ -89,10 +88,16 @@ class DemoNetwork:
         """What each node reported on the transmitter's channel."""
         return self._llrs.pop(epoch, {})
 
-    def _note(self, report: Report) -> None:
-        lag_s = time.time() - report.sensing.end_s(report.epoch)
+    def take_timeliness(self, decision: Decision) -> Counter[bool]:
+        """The nodes, by whether they made their report for it within the host's deadline."""
         with self._counting:
-            self.in_time[lag_s < self._settings.fusion.deadline_s] += 1
+            timely = self._in_time.pop((decision.channel, decision.epoch), 0)
+        return Counter({True: timely, False: len(self._names) - timely})
+
+    def _note(self, report: Report) -> None:
+        if time.time() - report.sensing.end_s(report.epoch) < self._settings.fusion.deadline_s:
+            with self._counting:
+                self._in_time[report.channel, report.epoch] += 1
         if report.channel == self._channel.name and report.llr is not None:
             self._llrs.setdefault(report.epoch, {})[report.node] = report.llr
         if self.own_emissions is not None and report.view and report.node == self._names[0]:

@@ -5,6 +5,7 @@ import logging
 import queue
 import tempfile
 import threading
+from collections import Counter
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -32,12 +33,14 @@ class Demo:
         self._network, self._stop, self._truth = network, stop, Truth(settings)
         self.url = network.url
         self.score = Score(settings, self._truth)
+        self._in_time = Counter[bool]()
         self._span_s: tuple[float, float] | None = None
 
     def decisions(self, seconds: float) -> Iterator[tuple[Decision, bool]]:
         """Each decision and whether its channel was in use, for `seconds` or until stopped."""
         throttle = Throttle(_log)
         for decision in _live_decisions(self._network, self._stop):
+            self._in_time += self._network.take_timeliness(decision)
             if slowness := self.slowness():
                 throttle.warn(slowness.code, slowness)
             here = decision.channel == self._truth.scene.channel.name
@@ -50,10 +53,10 @@ class Demo:
 
     def slowness(self) -> Fault | None:
         """The nodes' own warnings would blame their clocks and their sample rate."""
-        late, timely = self._network.in_time[False], self._network.in_time[True]
+        late, timely = self._in_time[False], self._in_time[True]
         if late < max(_FEWEST_LATE, _LATE_SHARE * (late + timely)):
             return None
-        cause = f"this machine is too slow for the demo, so {late} reports came late"
+        cause = f"this machine is too slow for the demo, so {late} reports were late or lost"
         return Fault("slow_machine", cause, "lower --nodes, or stop other programs")
 
     def finish(self) -> Findings:

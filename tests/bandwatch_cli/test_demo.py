@@ -44,9 +44,9 @@ def test_the_network_tells_the_truth_and_beats_its_best_node(flags):
 def test_it_says_when_the_machine_cannot_keep_up(tmp_path):
     config = tmp_path / "hasty.toml"
     config.write_text("[fusion]\ndeadline_s = 0.0001\n")
-    result = run("demo", "--seconds", 4, "--nodes", 4, "--config", config)
+    result = run("demo", "--seconds", 6, "--nodes", 4, "--config", config)
     assert result.stderr.count("warning: this machine is too slow for the demo") == 1
-    assert re.search(r"may understate .* came late; lower --nodes.*\n$", result.stderr)
+    assert re.search(r"may understate .* late or lost; lower --nodes.*\n$", result.stderr)
 
 
 @pytest.mark.slow
