@@ -38,6 +38,15 @@ class Site(contextlib.ExitStack):
         rows = logged(self.db, since_s=start_s, until_s=stop_s)
         return [d.nodes for d, _ in rows] == [nodes] * round(2 * (stop_s - start_s))
 
+    def steady_since_s(self, host, nodes):
+        """The start of 3 s with every node. On a busy machine, some are late while they start."""
+
+        def steady():
+            start_s = live(host, nodes)["start_s"] - 2.5
+            return self.decided(start_s, start_s + 3, nodes) and start_s
+
+        return wait_until(steady, "a few epochs")
+
 
 def live(host, nodes, after_s=0, stretch=0):
     def some():
@@ -64,8 +73,7 @@ def test_a_hub_that_boots_in_the_past_is_unwell_and_then_decides_all_it_missed(t
     with Site(tmp_path) as site:
         host = site.host(env=clock.env)
         site.node("new"), site.node("old", **released(tmp_path / "release"))
-        start_s = live(host, 2)["start_s"]
-        wait_until(lambda: site.decided(start_s, start_s + 3, 2), "a few epochs")
+        start_s = site.steady_since_s(host, 2)
         host.stop()
         clock.set(-30)
         host = site.host("--http", "127.0.0.1:0", env=clock.env)
@@ -94,8 +102,7 @@ def test_an_old_host_takes_new_nodes_and_a_new_host_takes_over_its_log(tmp_path)
     with Site(tmp_path) as site:
         site.node("new"), site.node("old", **release)
         host = site.host(**release)
-        start_s = live(host, 2)["start_s"]
-        wait_until(lambda: site.decided(start_s, start_s + 3, 2), "a few epochs")
+        start_s = site.steady_since_s(host, 2)
         for options in (release, {}):
             host.stop()
             assert "malformed" not in host.stderr

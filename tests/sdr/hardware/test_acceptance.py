@@ -23,6 +23,8 @@ def test_it_streams_live_samples_without_gaps_at_the_set_rate(source, run_s, req
     before_s = time.time()
     with listen(source, rate_hz=rate_hz) as radio:
         blocks = radio.unbroken(run_s)
+        while (delivery := radio.source.delivery).measured_rate_hz is None:
+            radio.block()
     starts_s = np.array([block.start_s for block in blocks])
     durations_s = np.array([len(block.iq) for block in blocks]) / rate_hz
     assert before_s < starts_s[0] < starts_s[-1] + durations_s[-1] < time.time() + TOLERANCE_S
@@ -30,7 +32,6 @@ def test_it_streams_live_samples_without_gaps_at_the_set_rate(source, run_s, req
     steady_s = starts_s - [block.moved_s for block in blocks]
     assert np.diff(steady_s) == pytest.approx(durations_s[:-1], rel=2e-3, abs=1e-6)
 
-    delivery = radio.source.delivery
     if request.config.getoption("--hardware"):
         assert (delivery.lost_s, delivery.dropped_s, delivery.outages) == (0, 0, 0)
     if delivery.lost_s == 0:
