@@ -300,6 +300,8 @@ class Emission(_Part):
     replaces: tuple[int, ...] = ()
     """Earlier emissions that a backfill has shown to be part of this one."""
     stretch: int = 0
+    duty: float | None = Field(default=None, ge=0, le=1)
+    """In a busy region, whose bursts cannot be resolved: the share of its time that it was on."""
 
     @property
     def end_s(self) -> float:

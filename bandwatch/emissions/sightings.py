@@ -1,12 +1,13 @@
 """What one node's search found in one epoch. A view travels inside a report."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Annotated, NamedTuple, Self
 
 from pydantic import BaseModel, ConfigDict, Field, model_validator
 
-MAX_VIEW_BYTES = 1400
-MAX_SIGHTINGS = 32
+MAX_SIGHTINGS = 512
+MAX_VIEW_BYTES = 170 * MAX_SIGHTINGS
+"""No view is longer as JSON, even with a duty for each sighting and no number rounded."""
 MIN_SCORE, MAX_SCORE = -0.6, 300.0
 """A node lists what noise would give less than four times an epoch, which is 10^0.6."""
 MAX_SNR_DB = 200.0
@@ -16,6 +17,7 @@ HOLD_S = 0.025
 """A shorter silence is keying within one transmission."""
 
 _MAX_EPOCH_S = 1e5
+_MAX_OMITTED = 10**6
 _Offset = Annotated[int, Field(ge=-(10**9), le=10**9)]
 
 
@@ -48,8 +50,11 @@ class View(BaseModel):
     bins: int = Field(default=0, ge=0, le=2**24)
     """The FFT bins in that span, which say how many shapes a box can have; 0 if not known."""
     sightings: tuple[Sighting, ...] = Field(default=(), max_length=MAX_SIGHTINGS)
-    omitted: int = Field(default=0, ge=0, le=10**6)
+    omitted: int = Field(default=0, ge=0, le=_MAX_OMITTED)
     """How many more sightings did not fit."""
+    duties: dict[int, Annotated[float, Field(ge=0, le=1)]] | None = None
+    """The busy regions, whose bursts are too short or dense to resolve: by the index of its
+    sighting, the share of its time that each was on."""
 
     @model_validator(mode="after")
     def _within_the_span(self) -> Self:
@@ -61,20 +66,22 @@ class View(BaseModel):
                 raise ValueError("a sighting lies outside the span that was searched")
             if not (each.duration_s or each.standing):
                 raise ValueError("only a standing sighting may have no duration")
+        if not all(0 <= index < len(self.sightings) for index in self.duties or ()):
+            raise ValueError("a duty belongs to no sighting")
         return self
 
-    def filled(self, sightings: Sequence[Sighting]) -> "View":
-        """This span with as many of the first sightings as fit in `MAX_VIEW_BYTES`."""
+    def filled(
+        self, sightings: Sequence[Sighting], duties: Mapping[int, float] | None = None
+    ) -> "View":
+        """This span with the first `MAX_SIGHTINGS` sightings. The rest add to `omitted`."""
         count = min(len(sightings), MAX_SIGHTINGS)
-        while True:
-            view = View(
-                centre_hz=self.centre_hz,
-                low_hz=self.low_hz,
-                high_hz=self.high_hz,
-                bins=self.bins,
-                sightings=tuple(sightings[:count]),
-                omitted=len(sightings) - count,
-            )
-            if len(view.model_dump_json()) <= MAX_VIEW_BYTES:
-                return view
-            count -= 1
+        kept = {index: duty for index, duty in (duties or {}).items() if index < count}
+        return View(
+            centre_hz=self.centre_hz,
+            low_hz=self.low_hz,
+            high_hz=self.high_hz,
+            bins=self.bins,
+            sightings=tuple(sightings[:count]),
+            omitted=min(self.omitted + len(sightings) - count, _MAX_OMITTED),
+            duties=kept or None,
+        )

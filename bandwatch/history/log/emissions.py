@@ -9,7 +9,6 @@ from bandwatch.history.log.schema import SHORT_EMISSION_S
 from bandwatch.messages import Emission
 
 COLUMNS = tuple(name for name in Emission.model_fields if name != "v")
-_SELECT = f"SELECT {', '.join(COLUMNS)} FROM emissions"
 _PUT = f"REPLACE INTO emissions ({', '.join(COLUMNS)}) VALUES (:{', :'.join(COLUMNS)})"
 _AS_JSON = ("node_snr_db", "replaces")
 _PAGE = 500
@@ -72,13 +71,12 @@ class EmissionTable:
         return [*self.under_way(since_s), *self.starting(since_s, until_s)]
 
     def _where(self, where: str, *values: object) -> list[Emission]:
-        return [
-            _emission(row)
-            for row in self._db.execute(f"{_SELECT} WHERE {where}", values).fetchall()
-        ]
+        # A reader never upgrades the log, so an older one lacks the later columns.
+        rows = self._db.execute(f"SELECT * FROM emissions WHERE {where}", values)
+        names = [name for name, *_ in rows.description]
+        return [_emission(dict(zip(names, row, strict=True))) for row in rows.fetchall()]
 
 
-def _emission(row: tuple[Any, ...]) -> Emission:
-    fields = dict(zip(COLUMNS, row, strict=True))
+def _emission(fields: dict[str, Any]) -> Emission:
     fields |= {name: json.loads(fields[name]) for name in _AS_JSON}
     return Emission.model_validate(fields, strict=False)

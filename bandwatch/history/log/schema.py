@@ -147,6 +147,7 @@ _STEPS = (
     CREATE TRIGGER fixes_remove AFTER DELETE ON emissions
         BEGIN DELETE FROM fixes WHERE kind = 'emission' AND id = old.id; END;
     """,
+    "ALTER TABLE emissions ADD COLUMN duty REAL;",
 )
 VERSION = len(_STEPS)
 

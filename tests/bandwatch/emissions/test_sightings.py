@@ -1,4 +1,4 @@
-"""A view is small, and is checked strictly."""
+"""A view has a stated size, and is checked strictly."""
 
 import json
 
@@ -24,14 +24,22 @@ sightings = st.builds(
 )
 
 
-@given(st.lists(sightings, max_size=50))
-def test_a_view_keeps_the_first_sightings_that_fit_and_counts_the_rest(found):
-    view = View(**SPAN).filled(found)
-    text = view.model_dump_json()
-    assert len(text) <= MAX_VIEW_BYTES
-    assert View.model_validate_json(text) == view
-    assert list(view.sightings) == found[: len(found) - view.omitted]
-    assert not view.omitted or len(text) > MAX_VIEW_BYTES - 150 or len(view.sightings) == 32
+@given(st.lists(sightings, max_size=50), st.integers(1, 30))
+def test_a_view_keeps_the_first_sightings_and_counts_the_rest(some, repeats):
+    found = some * repeats
+    view = View(**SPAN, omitted=3).filled(found, dict.fromkeys(range(0, len(found), 2), 0.25))
+    assert View.model_validate_json(view.model_dump_json()) == view
+    assert list(view.sightings) == found[:512]
+    assert view.omitted == 3 + len(found[512:])
+    assert list(view.duties or ()) == list(range(0, len(view.sightings), 2))
+
+
+def test_the_longest_view_is_within_its_stated_size():
+    tiny = 1.2345678901234567e-300
+    longest = Sighting(-tiny, tiny, -(10**9), 10**9, -tiny, -tiny)
+    span = View(centre_hz=tiny, low_hz=-(10**9), high_hz=10**9, bins=2**24, omitted=10**6)
+    view = span.filled([longest] * 513, dict.fromkeys(range(513), tiny))
+    assert len(view.model_dump_json()) <= MAX_VIEW_BYTES
 
 
 def changed(index, value):
@@ -53,7 +61,10 @@ def changed(index, value):
         changed(5, -1.0),
         changed(6, 1),
         {"sightings": [GOOD[:4]]},
-        {"sightings": [GOOD] * 33},
+        {"sightings": [GOOD] * 513},
+        {"sightings": [GOOD], "duties": {"1": 0.5}},
+        {"sightings": [GOOD], "duties": {"-1": 0.5}},
+        {"sightings": [GOOD], "duties": {"0": 1.5}},
         {"high_hz": -125_000},
         {"centre_hz": -1.0},
         {"omitted": -1},

@@ -119,6 +119,17 @@ def test_pages_join_up_and_a_crowded_band_keeps_to_its_share_of_the_log(db):
         assert [e.id for e in reader.emissions(Query())] == list(range(751, 2001))
 
 
+def test_a_log_of_version_4_is_read_as_it_is_and_takes_a_duty_once_upgraded(db):
+    with Log(db) as log:
+        fill(log, 1, 0)
+        log.db.executescript("ALTER TABLE emissions DROP COLUMN duty; PRAGMA user_version = 4")
+    (old,) = emissions(db)
+    assert old.duty is None
+    with Log(db) as log, log.transaction():
+        EmissionTable(log.db).put(old.model_copy(update={"id": 2, "duty": 0.25}))
+    assert [e.duty for e in emissions(db)] == [None, 0.25]
+
+
 def test_emissions_go_with_the_decisions_of_their_time(db):
     with start(db) as host:
         play(host, range(100), on={10, 90})
