@@ -36,4 +36,4 @@ def epoch(iq: Iq) -> tuple[Iq, int, int, int]:
 
 
 def parts(value: complex) -> tuple[float, float]:
-    return float(value.real), float(value.imag)
+    return value.real, value.imag

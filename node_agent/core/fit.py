@@ -15,7 +15,7 @@ def fit_slow(core: Core, x: Floats, model: _slow.SlowFading) -> tuple[Floats, Fl
     tables = model._derivative, model._remainder
     cubics = [source(table._cubics, float, _slow._PIECES, 4) for table in tables]
     sizes = rows, windows, _slow._PIECES, _slow._MAX_STEPS
-    numbers = float(model._m), tables[0].scale, _slow._LAST_STEP
+    numbers = model._m, tables[0].scale, _slow._LAST_STEP
     core.run(
         "fit_slow", *sizes, *numbers, source(x, float, rows, windows), *cubics, llrs, strengths
     )

@@ -16,8 +16,7 @@ def all_agree(
     """
     count = len(powers)
     arrays = source(powers, float, count), source(runs, float, len(runs), 2)
-    numbers = float(spread), float(tiny), float(sigmas)
-    return bool(core.run("all_agree", count, len(runs), *numbers, *arrays))
+    return bool(core.run("all_agree", count, len(runs), spread, tiny, sigmas, *arrays))
 
 
 def update_filters(
@@ -36,8 +35,7 @@ def update_filters(
     state = target(estimates, float, filters, 2), target(errors, float, filters, 2, 2)
     drifts, shape = source(drifts, float, filters, 2, 2), np.empty(size)
     arrays = *given, drifts, *state, target(likelihoods, float, filters), shape
-    count, most, kept, deficit = map(float, numbers)
-    best = core.run("update_filters", size, filters, int(best), count, most, kept, deficit, *arrays)
+    best = core.run("update_filters", size, filters, best, *numbers, *arrays)
     return best, shape
 
 
@@ -50,7 +48,7 @@ def over_floor(
         raise ValueError("expected at least one window")
     ratios, means, levels = np.empty((rows, windows)), np.empty(rows), np.empty(3)
     given = source(energies, float, rows, windows), source(floor, float, windows)
-    core.run("over_floor", rows, windows, float(tiny), *given, ratios, means, levels)
+    core.run("over_floor", rows, windows, tiny, *given, ratios, means, levels)
     return ratios, means, levels.tolist()
 
 
@@ -59,7 +57,5 @@ def running_median(core: Core, padded: Floats, reach: int) -> Floats:
     if not 0 < 2 * reach < len(padded):
         raise ValueError("expected a reach that fits among the values")
     medians = np.empty(len(padded) - 2 * reach)
-    core.run(
-        "running_median", len(medians), int(reach), source(padded, float, len(padded)), medians
-    )
+    core.run("running_median", len(medians), reach, source(padded, float, len(padded)), medians)
     return medians

@@ -6,7 +6,6 @@ import os
 import shlex
 import sys
 import threading
-from collections.abc import Callable
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -15,42 +14,38 @@ import numpy as np
 
 from bandwatch.errors import BandwatchError, Fault
 from node_agent.core import build
+from node_agent.core.prototypes import argument_types
 
 SWITCH_VARIABLE = "BANDWATCH_NO_CORE"
 _SYSTEM_FFTW = "libfftw3f.so.3"
-# This is several times as fast as asking NumPy for an address, but refuses a read-only array.
-_address = (ctypes.c_char * 0).from_buffer
-_FOR_C: dict[type, Callable[[Any], object]] = {
-    int: ctypes.c_ssize_t,
-    float: ctypes.c_double,
-    np.ndarray: _address,
-    bytearray: _address,
-}
 _lock = threading.Lock()
 
 
 class Core:
-    """One loaded build. Its functions release the GIL, and trust their arguments."""
+    """One loaded build. Its functions release the GIL, and check types but not sizes."""
 
     def __init__(self, path: Path, variant: str) -> None:
         self.variant = variant
         self.fftw = ""
         """FFTW's version and the vector units that it was built for, once it is open."""
-        self._library = ctypes.CDLL(str(path))
-        self._functions: dict[str, Any] = {}
         self._plans: dict[int, int] = {}
+        self._functions: dict[str, tuple[Any, int]] = {}
+        library = ctypes.CDLL(str(path))
+        for name, types in argument_types(build.HOME).items():
+            function = library[f"core_{name}"]
+            function.argtypes, function.restype = types, ctypes.c_ssize_t
+            self._functions[name] = function, len(types)
 
     def call(self, name: str, *arguments: Any) -> int:
-        """Call core_NAME. An int is a ptrdiff_t, a float a double, and an array its address."""
-        if (function := self._functions.get(name)) is None:
-            function = self._library[f"core_{name}"]
-            function.restype = ctypes.c_ssize_t
-            self._functions[name] = function
+        """Call core_NAME. prototypes.py says what may be passed for each C type."""
+        function, count = self._functions[name]
+        # ctypes would let extra arguments through.
+        if len(arguments) != count:
+            raise TypeError(f"core_{name} takes {count} arguments, not {len(arguments)}")
         try:
-            converted = [_FOR_C[type(value)](value) for value in arguments]
-        except TypeError:
-            converted = [_read_only(value) or _FOR_C[type(value)](value) for value in arguments]
-        return function(*converted)
+            return function(*arguments)
+        except ctypes.ArgumentError as error:
+            raise TypeError(f"core_{name}, {error}") from None
 
     def run(self, name: str, *arguments: Any) -> int:
         """The same for a pass, whose result is negative if it found no memory to work in."""
@@ -59,9 +54,9 @@ class Core:
         return result
 
     def open_fftw(self, path: str) -> bool:
-        version = bytearray(64)
-        if self.call("open_fftw", bytearray(os.fsencode(path) + b"\0"), version, len(version)):
-            self.fftw = version.rstrip(b"\0").decode().removeprefix("fftw-")
+        name, version = np.frombuffer(os.fsencode(path) + b"\0", np.uint8), np.zeros(64, np.uint8)
+        if self.call("open_fftw", name, version, len(version)):
+            self.fftw = version.tobytes().rstrip(b"\0").decode().removeprefix("fftw-")
         return bool(self.fftw)
 
     def plan(self, size: int) -> int:
@@ -72,11 +67,6 @@ class Core:
             if not self._plans[size]:
                 raise MemoryError
             return self._plans[size]
-
-
-def _read_only(value: object) -> ctypes.c_void_p | None:
-    fixed = isinstance(value, np.ndarray) and not value.flags.writeable
-    return ctypes.c_void_p(np.asarray(value).ctypes.data) if fixed else None
 
 
 def fftw_paths() -> list[str]:

@@ -20,7 +20,7 @@ def extremes(core: Core, iq: Iq) -> list[float]:
 def count_at_rails(core: Core, iq: Iq, bottom: float, top: float) -> Indices:
     """How many values of each window are at or beyond these two."""
     counts = np.empty(len(iq), np.intp)
-    core.run("count_at_rails", *epoch(iq), float(bottom), float(top), counts)
+    core.run("count_at_rails", *epoch(iq), bottom, top, counts)
     return counts
 
 
@@ -28,9 +28,9 @@ def sum_windows(core: Core, iq: Iq, step: int) -> complex:
     """The sum of the samples of iq[::step]."""
     if step < 1:
         raise ValueError("expected a step forwards")
-    total = np.zeros(1, complex)
-    core.run("sum_windows", *epoch(iq), int(step), total)
-    return total.item()
+    total = np.zeros(2)
+    core.run("sum_windows", *epoch(iq), step, total)
+    return complex(*total.tolist())
 
 
 def variations(core: Core, iq: Iq, dc: complex) -> Singles:
@@ -62,6 +62,6 @@ def weigh(
     sums = np.empty((count, windows))
     runs = source(weights, float, values), source(bins, np.intp, values)
     arrays = source(power, np.float32, windows, size), *runs, source(starts, np.intp, count), sums
-    if not core.run("weigh", windows, size, count, values, float(scale), *arrays):
+    if not core.run("weigh", windows, size, count, values, scale, *arrays):
         raise ValueError("expected runs that fit among the bins")
     return sums

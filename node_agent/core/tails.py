@@ -15,13 +15,13 @@ def fourth_powers(
     counts, sums = source(counts, np.intp, size), np.empty(size)
     if counts.min() < 0:
         raise ValueError("expected no negative count")
-    given = counts, source(shapes, float, size, 3), source(probes, np.float32, int(counts.sum()))
-    core.run("fourth_powers", size, int(counts.max()), float(most), *given, sums)
+    given = counts, source(shapes, float, size, 3), source(probes, np.float32, counts.sum())
+    core.run("fourth_powers", size, counts.max(), most, *given, sums)
     return sums
 
 
 def log_ratios(core: Core, wanted: Floats, cells: Floats, reference: Floats, steps: int) -> Floats:
     logs = np.empty(wanted.shape)
     given = (source(each, float, *logs.shape) for each in (wanted, cells, reference))
-    core.run("log_ratios", logs.size, int(steps), *given, logs)
+    core.run("log_ratios", logs.size, steps, *given, logs)
     return logs

@@ -1,12 +1,15 @@
 """A build of the core in another process, called as the product calls its own."""
 
+import ctypes
 import os
 import struct
 import subprocess
 
 import numpy as np
 
+from node_agent.core import build
 from node_agent.core.library import Core
+from node_agent.core.prototypes import argument_types
 
 
 class RemoteCore(Core):
@@ -14,6 +17,7 @@ class RemoteCore(Core):
 
     def __init__(self, command, path, variant):
         self.variant, self.fftw, self._plans = variant, "", {}
+        self._types = argument_types(build.HOME)
         self._process = subprocess.Popen(
             [*command, path],
             stdin=subprocess.PIPE,
@@ -23,18 +27,19 @@ class RemoteCore(Core):
         )
 
     def call(self, name, *arguments):
+        typed = list(zip(self._types[name], arguments, strict=True))
+        for kind, value in typed:
+            kind.from_param(value)
         send, arrays = self._process.stdin.write, []
         send(struct.pack("56sq", f"core_{name}".encode(), len(arguments)))
-        for value in arguments:
-            if isinstance(value, int):
+        for kind, value in typed:
+            if kind is ctypes.c_ssize_t:
                 send(struct.pack("qq", 0, value))
-            elif isinstance(value, float):
+            elif kind is ctypes.c_double:
                 send(struct.pack("qd", 1, value))
             else:
-                array = np.asarray(value)
-                assert array.flags.c_contiguous and array.flags.aligned
-                arrays.append(array.reshape(-1).view(np.uint8))
-                send(struct.pack("qq", 2, array.nbytes) + array.tobytes())
+                arrays.append(value.reshape(-1).view(np.uint8))
+                send(struct.pack("qq", 2, value.nbytes) + value.tobytes())
         self._process.stdin.flush()
         result = self._process.stdout.read(8)
         assert result, f"core_{name} ended its process with status {self._process.wait()}"
