@@ -6,10 +6,11 @@ import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
-# These three are shares of the sample rate. Further from the centre, a dongle's filter rolls off.
-_FLAT_OFFSET = 0.4
-# Guard is taken from within ±0.45, so this leaves 0.3 for it: three times the least that works.
-_MOST_COVERED = 0.6
+from bandwatch.span import FLAT_OFFSET, USABLE_OFFSET
+
+# These two are shares of the sample rate. The first leaves 0.3 for guard: three times the least
+# that works. It is rounded because every release must plan alike, to the last bit.
+_MOST_COVERED = round(2 * USABLE_OFFSET - 0.3, 6)
 # The DC offset wanders, which spreads it this far, and over at least two FFT bins.
 _DC_OFFSET, _DC_BINS = 0.005, 2
 # Below this a centre is put above its channels, and otherwise below, away from a tuner's limits.
@@ -32,7 +33,7 @@ class Packer:
 
     def __init__(self, rate_hz: float, window: int) -> None:
         self._bin_hz = rate_hz / window
-        self._flat_hz = _FLAT_OFFSET * rate_hz
+        self._flat_hz = FLAT_OFFSET * rate_hz
         self._dc_hz = max(_DC_OFFSET * rate_hz, _DC_BINS * self._bin_hz)
         self._most_covered_hz = _MOST_COVERED * rate_hz
 

@@ -9,6 +9,7 @@ from scipy import fft
 
 from bandwatch.arrays import Floats, Mask
 from bandwatch.channels import PlacedChannel
+from bandwatch.span import USABLE_OFFSET
 from node_agent.core import guard as compiled
 from node_agent.core import library
 
@@ -16,8 +17,6 @@ from node_agent.core import library
 MIN_GUARD_BINS = 6
 # A guard that is a smaller part of the capture is noisy, and one neighbour can take all of it.
 _GUARD_ONE_BIN_IN = 10
-# Beyond this share of the sample rate from the centre, a dongle's filter lets aliases in.
-_USABLE_OFFSET = 0.45
 # Guard bins over 2 dB from the median level are in the roll-off or hold something else.
 _GUARD_LEVEL_RANGE = 1.6
 
@@ -63,7 +62,7 @@ class Bins:
         # Longer epochs resolve smaller errors.
         self._tolerable_spur = _SPUR_SIGMAS / math.sqrt(profile.windows)
         self._dc = self.frequencies == 0
-        self.usable: Mask = np.abs(self.frequencies) <= _USABLE_OFFSET
+        self.usable: Mask = np.abs(self.frequencies) <= USABLE_OFFSET
         self.free: Mask = ~widen(self.channels.any(axis=0) | self._dc) & self.usable
         # Narrow channels have near neighbours, so they need more taper.
         narrowest = min(channel.profile.m for channel in channels)

@@ -6,6 +6,7 @@ import numpy as np
 from scipy import ndimage
 
 from bandwatch.arrays import Floats, Mask
+from bandwatch.span import FLAT_OFFSET
 from node_agent.noise.bins import LEAST_REACH_BINS, Bins, running_median, widen
 from node_agent.noise.gamma import TINY, noise_ceiling
 from node_agent.noise.reference import Ratios
@@ -15,9 +16,8 @@ _STANDING = 2.5
 # The floor under a standing transmitter cannot be measured. It is taken to be at most 1.5 dB over
 # the floor beside it, where a dongle's ripple is about 1 dB.
 FLOOR_ERROR = 1.4
-# A side's floor is its lower quartile, which is noise even in a crowded band, out to this share of
-# the sample rate from the centre, where the roll-off begins.
-_SIDE_QUANTILE, _FLAT_OFFSET = 0.25, 0.4
+# A side's floor is its lower quartile, which is noise even in a crowded band.
+_SIDE_QUANTILE = 0.25
 # The nearest bins of a side follow a tilt better, and count up to 2 dB over that quartile.
 _NEAR_BINS, _MOST_NEAR = 16, 1.6
 _LEAST_SIDE_BINS = 3
@@ -54,7 +54,7 @@ def _floor_around(bins: Bins, levels: Floats, inside: Mask) -> float | None:
     sides, floors = [side for side in both if len(side) >= _LEAST_SIDE_BINS], []
     for side in sides:
         near = float(np.median(levels[side[:_NEAR_BINS]]))
-        flat = side[np.abs(bins.frequencies[side]) <= _FLAT_OFFSET]
+        flat = side[np.abs(bins.frequencies[side]) <= FLAT_OFFSET]
         # With one side only, a slope up to the channel cannot be told from a wider signal.
         if len(sides) > 1 and len(flat) >= _LEAST_SIDE_BINS:
             most = _MOST_NEAR * float(np.quantile(levels[flat], _SIDE_QUANTILE))
