@@ -8,7 +8,18 @@ import sys
 
 import pytest
 
-_DEFAULT = ("node", "wide", "fits", "memory", "host", "web", "occupancy", "locating", "survey")
+_DEFAULT = (
+    "node",
+    "wide",
+    "fits",
+    "memory",
+    "host",
+    "lines",
+    "web",
+    "occupancy",
+    "locating",
+    "survey",
+)
 _SLOW = ("hopping", "million")
 _COMPARISONS = {">=": operator.ge, "<=": operator.le, "==": operator.eq, "<": operator.lt}
 

@@ -8,6 +8,7 @@ from bandwatch.emissions.joining import Joiner
 from bandwatch.history.events.rule import EMISSION_SHARE
 from bandwatch.history.log import Log
 from bandwatch.history.log.emissions import EmissionTable
+from bandwatch.history.nearby import Nearby
 from bandwatch.history.series import Outcome, Series
 from bandwatch.messages import MAX_EMISSION_NODES, Emission, Profile
 from bandwatch.settings import Settings
@@ -50,6 +51,18 @@ class _Stream:
     epoch: int
     ids: dict[int, int] = field(default_factory=dict)
     """The log's id for each of the joiner's open emissions."""
+    followed: set[int] = field(default_factory=set)
+    """The same ids, to look one up."""
+
+    def follow(self, key: int, emission_id: int) -> None:
+        self.ids[key] = emission_id
+        self.followed.add(emission_id)
+
+    def release(self, key: int) -> int | None:
+        """Returns its id, if it had one."""
+        if key in self.ids:
+            self.followed.discard(self.ids[key])
+        return self.ids.pop(key, None)
 
 
 @dataclass
@@ -140,8 +153,9 @@ class EmissionRecorder:
         """The same for past epochs, from the log."""
         times_s = (series.profile.start_s(epoch) for epoch in (epochs.start, epochs.stop))
         found: dict[int, int] = {}
-        for emission in self._table.during(*times_s):
-            if not emission.standing and self._is_in(emission, series):
+        bursts = (box for box in self._table.boxes(*times_s) if not box.standing)
+        for box in sorted(bursts, key=lambda box: box.start_s):
+            if (emission := self._table.get(box.id)) and self._is_in(emission, series):
                 first = series.profile.epoch_at(emission.start_s)
                 stop = series.profile.first_epoch_from(emission.end_s)
                 for epoch in range(max(first, epochs.start), min(stop, epochs.stop)):
@@ -168,8 +182,9 @@ class EmissionRecorder:
 
     def _store(self, series: Series, past: bool, updates: list[Joined]) -> None:
         stream = self._streams[series, past]
+        nearby = Nearby(self._table, series.profile.epoch_s)
         for joined in updates:
-            known_id = stream.ids.pop(joined.key, None)
+            known_id = stream.release(joined.key)
             new = as_message(
                 _in_utc(joined, series.profile),
                 known_id or 0,
@@ -177,21 +192,22 @@ class EmissionRecorder:
                 stretch=series.stretch,
             )
             other = self._table.get(known_id) if known_id in self._shared else None
-            if known_id is None and (other := self._same_as(new, stream, series, past)):
+            if known_id is None and (other := self._same_as(new, nearby, series, past)):
                 self._shared.add(other.id)
             if other:
                 # Another stream may still follow it, and then that one says when it ends.
-                followed = any(other.id in each.ids.values() for each in self._streams.values())
+                followed = any(other.id in each.followed for each in self._streams.values())
                 new = _merged(other, new, ended=joined.ended and not followed)
             elif known_id is None:
                 new = new.model_copy(update={"id": self._table.next_id()})
-            if past and other and new.ended and (later := self._same_as(new, stream, series, past)):
+            if past and other and new.ended and (later := self._same_as(new, nearby, series, past)):
                 # The outage parted it. The later id lives on, as its end may still be awaited.
                 new = _merged(later, new, ended=later.ended)
                 self._shared |= set() if later.ended else {later.id}
             if not joined.ended:
-                stream.ids[joined.key] = new.id
+                stream.follow(joined.key, new.id)
             self._keep(new)
+            nearby.add(new)
             if not new.standing and new.false_per_day < _CLEAR_PER_DAY:
                 self._clear[new.id] = new
             if not past and not new.standing:
@@ -213,26 +229,28 @@ class EmissionRecorder:
             self._shared.discard(emission.id)
 
     def _same_as(
-        self, new: Emission, stream: _Stream, series: Series, past: bool
+        self, new: Emission, nearby: Nearby, series: Series, past: bool
     ) -> Emission | None:
         """A piece of it that is stored already: from before a restart, or from another stream."""
         if not (past or new.standing or len(self._streams) > 1):
             return None
         slack_s = self._settings.events.gap_s if new.standing else CLOCK_ERROR_S
-        others = self._table.during(new.start_s - slack_s, new.end_s + slack_s)
-        profile = series.profile
-        if profile.visits:
-            # Hops overlap, so another may be following what was already on as this visit began.
-            began_s = profile.start_s(profile.epoch_at(new.start_s + _EDGE_S))
-            others += self.open.values() if new.start_s - began_s <= CLOCK_ERROR_S else ()
-        for other in others:
-            narrow_hz, wide_hz = sorted((new.width_hz, other.width_hz))
-            near = abs(new.frequency_hz - other.frequency_hz) <= (narrow_hz + wide_hz) / 2
-            alike = wide_hz <= _WIDTH_RATIO * narrow_hz and other.standing == new.standing
-            ours = other.id == new.id or other.id in stream.ids.values()
-            if near and alike and not ours and other.stretch == series.stretch:
+        profile, ours = series.profile, self._streams[series, past].followed
+        # Hops overlap, so another may be following what was already on as this visit began.
+        began_s = profile.start_s(profile.epoch_at(new.start_s + _EDGE_S))
+        was_on = bool(profile.visits) and new.start_s - began_s <= CLOCK_ERROR_S
+        for other_id in nearby.overlapping(new, slack_s, or_unended=was_on):
+            if other_id == new.id or other_id in ours:
+                continue
+            other = self.open.get(other_id) or self._table.get(other_id)
+            if other and other.stretch == series.stretch and _alike(new, other):
                 return other
         return None
+
+
+def _alike(a: Emission, b: Emission) -> bool:
+    """For two that overlap in frequency."""
+    return max(a.width_hz, b.width_hz) <= _WIDTH_RATIO * min(a.width_hz, b.width_hz)
 
 
 def _in_utc(joined: Joined, profile: Profile) -> Joined:

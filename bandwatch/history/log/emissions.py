@@ -3,7 +3,7 @@
 import json
 import sqlite3
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, NamedTuple
 
 from bandwatch.history.log.schema import SHORT_EMISSION_S
 from bandwatch.messages import Emission
@@ -12,6 +12,18 @@ COLUMNS = tuple(name for name in Emission.model_fields if name != "v")
 _PUT = f"REPLACE INTO emissions ({', '.join(COLUMNS)}) VALUES (:{', :'.join(COLUMNS)})"
 _AS_JSON = ("node_snr_db", "replaces")
 _PAGE = 500
+
+
+class Box(NamedTuple):
+    """Where and when an emission was, which is far cheaper to read than the whole of it."""
+
+    frequency_hz: float
+    width_hz: float
+    start_s: float
+    end_s: float
+    id: int
+    standing: bool
+    ended: bool
 
 
 class EmissionTable:
@@ -67,8 +79,21 @@ class EmissionTable:
                 return
             last = page[-1].start_s, page[-1].id
 
-    def during(self, since_s: float, until_s: float) -> list[Emission]:
-        return [*self.under_way(since_s), *self.starting(since_s, until_s)]
+    def boxes(self, since_s: float, until_s: float, *, or_unended: bool = False) -> list[Box]:
+        """Those that were on at some time in this span, in no order."""
+        select = (
+            "SELECT coalesce(centre_hz, offset_hz), width_hz, start_s, start_s + duration_s, id,"
+            " standing, ended FROM emissions WHERE"
+        )
+        rows = self._db.execute(
+            f"{select} start_s >= ?1 - {SHORT_EMISSION_S} AND start_s < ?2"
+            f" AND start_s + duration_s >= ?1 AND duration_s <= {SHORT_EMISSION_S} UNION ALL"
+            f" {select} start_s + duration_s >= ?1 AND duration_s > {SHORT_EMISSION_S}"
+            " AND +start_s < ?2 UNION ALL"
+            f" {select} ?3 AND NOT ended AND NOT (start_s < ?2 AND start_s + duration_s >= ?1)",
+            (since_s, until_s, or_unended),
+        )
+        return list(map(Box._make, rows))
 
     def _where(self, where: str, *values: object) -> list[Emission]:
         # A reader never upgrades the log, so an older one lacks the later columns.
