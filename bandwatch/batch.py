@@ -13,7 +13,8 @@ from bandwatch.emissions.sightings import View
 from bandwatch.messages import MAX_BATCH_CHANNELS, ClockState, Epoch, Health, Profile, Report
 from bandwatch.names import Name
 
-MAX_BATCH_BYTES = 65_536
+MAX_BATCH_BYTES = 128_000
+"""With its topic, this fits the 128 KiB packet that every release has allowed its broker."""
 
 
 class Row(NamedTuple):
@@ -45,6 +46,7 @@ class Batch(BaseModel):
     clock: ClockState | None = None
     view: View | None = None
     """It belongs to the first row."""
+    spare: Literal[True] | None = None
 
     @classmethod
     def of(cls, reports: Sequence[Report]) -> Self:

@@ -130,6 +130,8 @@ class Report(_Part):
     clock: ClockState | None = None
     view: View | None = None
     """What the node's search found in the whole capture. One report of each epoch carries it."""
+    spare: Literal[True] | None = None
+    """A copy of the report before it, cut for any older host. A newer one ignores it."""
 
     @property
     def stamp(self) -> int | None:
@@ -216,6 +218,13 @@ class Receipt(_Part):
     """The same, with its code, cause and fix."""
     resend_per_s: float | None = Field(default=None, gt=0)
     """How many old reports a second the host can take from this node on this channel."""
+    max_sightings: int | None = Field(default=None, ge=0)
+    """How many sightings the host takes in a view. An older host does not say."""
+
+    @property
+    def is_greeting(self) -> bool:
+        """It answers a node's first heartbeat, and says nothing of any report."""
+        return not (self.epochs or self.refusal())
 
     def refusal(self) -> Fault | None:
         """Why reports were rejected. An older host says so only as text."""

@@ -85,7 +85,8 @@ class Fusion:
                     if kind == "report":
                         report = parse_report(node, channel, payload)
                         self.receipts.batching.discard(node)
-                        self._take(report, now)
+                        if not report.spare:
+                            self._take(report, now)
                     elif kind == "batch":
                         self._take_batch(node, payload, now)
                     # A retained heartbeat is no sign of life.
@@ -152,6 +153,7 @@ class Fusion:
     def _take(self, report: Report, now: Now) -> None:
         self._nodes.reported(report, now.steady_s)
         self._router.take(report, now)
+        self._nodes.count_omitted(report, now.steady_s)
 
     def _take_batch(self, node: str, payload: bytes, now: Now) -> None:
         reports = parse_batch(node, payload, self._router.requirements.channels)
@@ -171,6 +173,10 @@ class Fusion:
             self._collector.clock_stepped(now)
 
     def _beat(self, heartbeat: Heartbeat, now: Now) -> None:
+        if self._nodes.is_arriving(heartbeat, now.steady_s):
+            ours = self._router.requirements.channels
+            if taken := [name for name in heartbeat.channels if not ours or name in ours]:
+                self.receipts.greet(heartbeat.node, taken[0])
         if self._nodes.beat(heartbeat, now):
             clocks = self._router.clocks
             clocks.hear(heartbeat, now)

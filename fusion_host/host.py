@@ -14,7 +14,7 @@ from bandwatch.history.series import Outcome
 from bandwatch.hopping import plan_hops
 from bandwatch.link.connection import Link
 from bandwatch.link.topics import ANY, Topics, encode
-from bandwatch.messages import Emission, Event
+from bandwatch.messages import Emission, Event, Receipt
 from bandwatch.settings import Settings
 from bandwatch.systemd import notify_alive
 from fusion_host.collecting.thresholds import Thresholds
@@ -104,7 +104,7 @@ class Host:
                 alive_s = time.monotonic() + _ALIVE_S
             self.step()
         self._tick(self._clock.now())
-        self._send_receipts()
+        self._send(self._fusion.receipts.take())
 
     def step(self) -> None:
         """Take the messages that come before the next tick, and then decide if that is due."""
@@ -115,6 +115,7 @@ class Host:
             self._fusion.set_linked(self.link.connected, now)
             (self.ready.set if self.link.connected else self.ready.clear)()
         self._fusion.receive(messages, now)
+        self._send(self._fusion.receipts.take_greetings())
         # After a stall, reports that came in time may still wait in the socket.
         if now.steady_s >= self._tick_s + (1.0 if self.link.backed_up else 0.0):
             self._tick(now)
@@ -132,10 +133,10 @@ class Host:
         pause_s = len(self._fusion.receipts) / _RECEIPTS_PER_S
         if now.steady_s - self._receipts_s >= min(max(pause_s, _MIN_RECEIPT_S), _MAX_RECEIPT_S):
             self._receipts_s = now.steady_s
-            self._send_receipts()
+            self._send(self._fusion.receipts.take())
 
-    def _send_receipts(self) -> None:
-        for node, channel, receipt in self._fusion.receipts.take():
+    def _send(self, receipts: Sequence[tuple[str, str, Receipt]]) -> None:
+        for node, channel, receipt in receipts:
             # A lost receipt only brings a duplicate, which gets another.
             self.link.publish(self.topics.receipt(node, channel), encode(receipt), qos=0)
 

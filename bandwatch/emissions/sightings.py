@@ -85,3 +85,8 @@ class View(BaseModel):
             omitted=min(self.omitted + len(sightings) - count, _MAX_OMITTED),
             duties=kept or None,
         )
+
+    def first(self, count: int) -> "View":
+        """This view with only its first `count` sightings. The rest add to `omitted`."""
+        span = self.model_copy(update={"omitted": self.omitted + len(self.sightings[count:])})
+        return span.filled(self.sightings[:count], self.duties)

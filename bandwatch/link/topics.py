@@ -7,11 +7,12 @@ from functools import cache, partial
 from pydantic import BaseModel
 
 from bandwatch.batch import Batch
+from bandwatch.emissions.sightings import MAX_VIEW_BYTES
 from bandwatch.fixes import LoggedFix
 from bandwatch.messages import Decision, Emission, Event, Report
 
 ANY = "+"
-MAX_REPORT_BYTES = 2048
+MAX_REPORT_BYTES = 2048 + MAX_VIEW_BYTES
 MAX_STATUS_BYTES = 65_536
 
 

@@ -74,6 +74,8 @@ def _list_emissions(
     with contextlib.closing(found):
         rows = map(vars, itertools.chain(first, found))
         Table(chosen_format(as_json), EMISSIONS).print(rows, Emission.model_fields)
+    for warning in replay.omitted:
+        terminal.say(f"warning: {warning}", style="yellow")
     if unsearched_s := replay.unsearched_s:
         terminal.say(f"{unsearched_s:.3g} s of constant or broken samples were not searched")
     if not first:

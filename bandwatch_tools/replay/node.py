@@ -7,6 +7,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from bandwatch.arrays import Mask
+from bandwatch.emissions.omissions import Omissions
 from bandwatch.errors import InputError
 from bandwatch.messages import Report
 from bandwatch.names import MAX_NAME_LENGTH
@@ -42,6 +43,7 @@ class RecordedNode:
         self.quiet_s: list[tuple[float, float]] = []
         """The spans that `calibrate` has used."""
         self.warnings: list[str] = []
+        self.omissions = Omissions(memory_s=math.inf)
 
     def check_length(self, epochs: int) -> None:
         if self.recording.samples < (needed := epochs * self._size):
@@ -88,7 +90,9 @@ class RecordedNode:
                 noted = calibration
                 for warning in calibration.warnings:
                     self._warn(warning)
-            yield from reports
+            for report in reports:
+                self.omissions.add(report.view, 0)
+                yield report
 
     def _find(self, least: int, progress: Progress) -> dict[int, Mask]:
         capture, wanted = self.sensor.capture, self.calibration_epochs

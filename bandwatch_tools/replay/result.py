@@ -24,7 +24,7 @@ class ReplayResult:
     left_out: Mapping[tuple[str, str], int]
     """For a node and a reason, the number of decisions that were made without that node."""
     warnings: list[str]
-    """What looked wrong in the calibrations."""
+    """What looked wrong in the calibrations, and what crowded epochs left out."""
     quiet_s: Mapping[str, list[tuple[float, float]]] = field(default_factory=dict)
     """For each node, the quiet spans on which it calibrated, in seconds."""
     undecided: Mapping[str, str] = field(default_factory=dict)

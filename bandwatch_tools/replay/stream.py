@@ -79,12 +79,18 @@ class Replay:
         self.unsearched_s = 0.0
         """So far, the time that no node could search."""
         self.warnings: list[str] = []
-        """What has looked wrong in the calibrations so far."""
+        """What has looked wrong in the calibrations so far, and at the end `omitted` too."""
 
     @property
     def quiet_s(self) -> dict[str, list[tuple[float, float]]]:
         """For each node, the spans that it has found or been told to be quiet, and has used."""
         return {node.id: node.quiet_s for node in self._nodes if node.quiet_s}
+
+    @property
+    def omitted(self) -> list[str]:
+        """For each recording with crowded epochs so far, what was left out, and what to try."""
+        faults = ((node.recording.path, node.omissions.fault(0)) for node in self._nodes)
+        return [f"{path}: {fault}" for path, fault in faults if fault]
 
     @property
     def undecided(self) -> dict[str, str]:
@@ -133,6 +139,7 @@ class Replay:
                     notes.add(decision.start_s, decision.duration_s, channel.name, *place_hz)
                 yield decision
             self._gather_warnings()
+            self.warnings += self.omitted
 
     def emissions(
         self,

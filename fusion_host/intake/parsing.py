@@ -25,6 +25,8 @@ def parse_report(node: str, channel: str, payload: bytes) -> Report:
 def parse_batch(node: str, payload: bytes, channels: Collection[str]) -> list[Report]:
     """Its reports on these channels, or on all if there are none. The first carries the view."""
     batch = _parse(Batch, node, payload, MAX_BATCH_BYTES)
+    if batch.spare:
+        return []
     rows = tuple(row for row in batch.rows if not channels or row.channel in channels)
     try:
         return batch.model_copy(update={"rows": rows}).reports()

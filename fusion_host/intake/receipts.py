@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
 
+from bandwatch.emissions.sightings import MAX_SIGHTINGS
 from bandwatch.errors import Fault
 from bandwatch.messages import MAX_BATCH_CHANNELS, MAX_RECEIPT_RUNS, Receipt, Report
 
@@ -16,6 +17,7 @@ class Receipts:
     def __init__(self) -> None:
         self._epochs: defaultdict[tuple[str, str], dict[int | None, list[int]]] = defaultdict(dict)
         self._faults: dict[tuple[str, str], Fault] = {}
+        self._greeted: dict[str, str] = {}
         self.batching: set[str] = set()
         """The nodes that send batches, and so take one receipt for many channels."""
 
@@ -30,9 +32,19 @@ class Receipts:
         self._epochs[report.node, report.channel].setdefault(report.stamp, [])
         self._faults[report.node, report.channel] = fault
 
+    def greet(self, node: str, channel: str) -> None:
+        """Tell a node what this host takes, before its first report."""
+        self._greeted[node] = channel
+
+    def take_greetings(self) -> list[tuple[str, str, Receipt]]:
+        """As `take`, but these confirm nothing, and so need not wait for a commit."""
+        greeted, self._greeted = self._greeted, {}
+        per_s = _share_per_s(len(self) + len(greeted))
+        return [(node, name, _receipt((), None, None, per_s)) for node, name in greeted.items()]
+
     def take(self) -> list[tuple[str, str, Receipt]]:
         """Each receipt with its node and channel. Call it only right after a commit."""
-        per_s = round(max(RESEND_BUDGET_PER_S / max(len(self), 1), 0.1), 1)
+        per_s = _share_per_s(len(self))
         alike: defaultdict[tuple[str, str | None, Receipt], list[str]] = defaultdict(list)
         for (node, channel), stamps in self._epochs.items():
             fault, alone = self._faults.get((node, channel)), node not in self.batching
@@ -51,11 +63,22 @@ class Receipts:
         return receipts
 
 
+def _share_per_s(receipts: int) -> float:
+    return round(max(RESEND_BUDGET_PER_S / max(receipts, 1), 0.1), 1)
+
+
 def _receipt(
     runs: tuple[tuple[int, int], ...], stamp: int | None, fault: Fault | None, per_s: float
 ) -> Receipt:
     text = f"{fault.code}: {fault}"[:500] if fault else None
-    return Receipt(epochs=runs, stamp=stamp, refused=text, fault=fault, resend_per_s=per_s)
+    return Receipt(
+        epochs=runs,
+        stamp=stamp,
+        refused=text,
+        fault=fault,
+        resend_per_s=per_s,
+        max_sightings=MAX_SIGHTINGS,
+    )
 
 
 def _in_runs(epochs: Iterable[int]) -> Iterator[tuple[tuple[int, int], ...]]:

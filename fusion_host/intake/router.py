@@ -19,8 +19,9 @@ from fusion_host.intake.requirements import Requirements
 from fusion_host.nodes.clocks import MAX_LAG_S, NodeClocks
 
 _MAX_SERIES = 32
-# Held reports may take about a quarter of the log, at some 400 bytes each.
-_HELD_PER_MB = 600
+# Held reports may take about a quarter of the log, at some 400 bytes each, and as much again for
+# every few sightings.
+_HELD_PER_MB, _SIGHTINGS_A_REPORT = 600, 8
 _RETRY_EVERY_S = 1.0
 _RETRIES_A_TICK = 200
 _ORDINARY: tuple[Reason, ...] = ("duplicate", "unchecked")
@@ -103,7 +104,8 @@ class Router:
         return True
 
     def _hold(self, report: Report, error: RejectedError, now: Now) -> None:
-        if self.held.count >= self._fusion.max_db_mb * _HELD_PER_MB:
+        size = 1 + len(report.view.sightings if report.view else ()) // _SIGHTINGS_A_REPORT
+        if self.held.count * size >= self._fusion.max_db_mb * _HELD_PER_MB:
             return
         resent = report.model_copy(update={"resent": True})
         batch = self.held.add(resent, error.reason, now.wall_s, retry=error.kept_by == "log")

@@ -7,6 +7,8 @@ from dataclasses import dataclass, field
 from typing import Literal
 
 from bandwatch.clock import Now
+from bandwatch.emissions.omissions import OMITTED, Omissions
+from bandwatch.errors import Fault
 from bandwatch.history.series import Outcome
 from bandwatch.messages import Heartbeat, Report
 from bandwatch.settings.fusion import Fusion
@@ -24,6 +26,7 @@ _FORGET_S = 7 * 86_400.0
 _CLONE_MEMORY_S = 30.0
 # A stalled link also delivers old heartbeats, but all at once.
 _SKEW_CONFIRM_S = 3.0
+_REPEAT_OMITTED_S = 600.0
 
 Flag = Literal["cloned_id", "clock_skew", "lone_alarm"]
 
@@ -46,6 +49,16 @@ class NodeStatus:
     flags: tuple[Flag, ...]
     rejection: str | None
     """Why a message of its was last rejected, if that was in the past minute."""
+    omitted: Fault | None = None
+    """What its views have lately left out."""
+
+    @property
+    def problem(self) -> str | None:
+        """What its heartbeat says, and what it left out if it is too old to say that itself."""
+        beat = self.heartbeat or Heartbeat(node=self.node)
+        if self.omitted and not any(fault.code == OMITTED for fault in beat.faults or ()):
+            beat = beat.with_faults([self.omitted])
+        return beat.problem
 
 
 @dataclass(slots=True)
@@ -63,8 +76,12 @@ class _Node:
     former_instances: tuple[str | None, ...] = ()
     cloned_s: float = -math.inf
     rejection: tuple[float, str] = (-math.inf, "")
+    omissions: Omissions = field(default_factory=Omissions)
     second: int = 0
     messages: int = 0
+
+    def is_online(self, now_s: float) -> bool:
+        return self.online and now_s - self.heard_s < OFFLINE_S
 
 
 class NodeRegistry:
@@ -75,6 +92,8 @@ class NodeRegistry:
         self._nodes: dict[str, _Node] = {}
         self._lone: dict[str, LoneAlarms] = {}
         self._throttle = Throttle(_log)
+        # A crowded band affects every node, and must not use up the other warnings' turns.
+        self._omitted_throttle = Throttle(_log, _REPEAT_OMITTED_S)
 
     def __contains__(self, name: object) -> bool:
         return name in self._nodes
@@ -102,6 +121,20 @@ class NodeRegistry:
         node.channels_s[report.channel] = now_s
         if not report.resent:
             node.reports[report.channel] = report
+
+    def count_omitted(self, report: Report, now_s: float) -> None:
+        if report.view and report.view.omitted:
+            omissions = self._node(report.node).omissions
+            omissions.add(report.view, now_s)
+            text = f"node {report.node!r}: {omissions.fault(now_s)}"
+            self._omitted_throttle.warn(report.node, text, now_s)
+
+    def is_arriving(self, heartbeat: Heartbeat, now_s: float) -> bool:
+        """Whether this heartbeat is the first of a run, or the first after an absence."""
+        node = self._nodes.get(heartbeat.node)
+        if node is None or node.heartbeat is None or node.heartbeat.instance != heartbeat.instance:
+            return heartbeat.online
+        return heartbeat.online and not node.is_online(now_s)
 
     def beat(self, heartbeat: Heartbeat, now: Now) -> bool:
         """Note a heartbeat. False if it is the last will of a run that has been replaced."""
@@ -194,11 +227,12 @@ def _status(name: str, node: _Node, lone: bool, now: Now) -> NodeStatus:
     rejected_s, rejection = node.rejection
     return NodeStatus(
         node=name,
-        online=node.online and now_s - node.heard_s < OFFLINE_S,
+        online=node.is_online(now_s),
         heard_s=node.heard_s + now.moved_s,
         heartbeat=node.heartbeat,
         reports=dict(node.reports),
         clock_offset_s=node.clock_offset_s,
         flags=tuple(flag for flag, raised in flags.items() if raised),
         rejection=rejection if now_s - rejected_s < 60 else None,
+        omitted=node.omissions.fault(now_s),
     )

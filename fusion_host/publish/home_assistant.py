@@ -173,10 +173,9 @@ def _occupancy(channel: str, snapshot: Snapshot) -> _Sensor:
 
 def _health(node: NodeStatus, snapshot: Snapshot) -> tuple[_Sensor, _Sensor]:
     left_out = sorted({report.status for report in node.reports.values()} - {"ok", "calibrating"})
-    reported = node.heartbeat.problem if node.heartbeat else None
     watched = node.heartbeat.channels if node.heartbeat else ()
     unclaimed = (unclaimed_fault(name).cause for name in watched if name in snapshot.unclaimed)
-    problems = (reported, node.rejection, *node.flags, *left_out, *unclaimed)
+    problems = (node.problem, node.rejection, *node.flags, *left_out, *unclaimed)
     detail = "; ".join(text for text in problems if text)[:500] if node.online else ""
     problem = _UNKNOWN if not node.online else _ON if detail else _OFF
     return (

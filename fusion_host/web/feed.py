@@ -149,7 +149,7 @@ class Feed:
         if more:
             statuses.update(map(attrgetter("status"), node.reports.values()))
             statuses -= Counter(report.status for report in listed)
-        problem, out_of_step = beat and beat.problem, any(map(self._out_of_step, listed))
+        problem, out_of_step = node.problem, any(map(self._out_of_step, listed))
         troubled = problem or node.flags or node.rejection or out_of_step or set(statuses) - {"ok"}
         return {
             "node": node.node,

@@ -75,7 +75,8 @@ class Traffic:
             with suppress(ValidationError):
                 if kind == "receipt":
                     receipt = Receipt.model_validate_json(message.payload)
-                    self.answered, self._refusal = True, receipt.refusal() or self._refusal
+                    self.answered |= not receipt.is_greeting
+                    self._refusal = receipt.refusal() or self._refusal
                 else:
                     self._beat(Heartbeat.model_validate_json(message.payload))
 

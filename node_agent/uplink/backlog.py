@@ -13,7 +13,9 @@ from pathlib import Path
 
 from pydantic import ValidationError
 
+from bandwatch.batch import MAX_BATCH_BYTES
 from bandwatch.link.topics import encode
+from node_agent.uplink.limits import OLD_SIGHTINGS, cut
 from node_agent.uplink.parcels import Key, Parcel, channels_of, key_of, read_parcel
 
 MAX_SEGMENT_BYTES = 65_536
@@ -76,7 +78,8 @@ class Backlog:
             segment.size_bytes += len(line)
         except OSError:
             self._growing = None
-            self._unsaved[key_of(parcel)] = parcel
+            # So many whole views of a crowded band would not fit in a Pi's memory.
+            self._unsaved[key_of(parcel)] = cut(parcel, OLD_SIGHTINGS)
             if len(self._unsaved) * len(channels_of(parcel)) > _MAX_UNSAVED:
                 del self._unsaved[next(iter(self._unsaved))]
             if not segment.size_bytes:
@@ -132,7 +135,8 @@ class Backlog:
     def _read(path: Path) -> dict[Key, Parcel]:
         try:
             with path.open("rb") as file:
-                lines = file.read(2 * MAX_SEGMENT_BYTES).splitlines()
+                # A parcel that is longer than a segment has a file of its own.
+                lines = file.read(2 * MAX_BATCH_BYTES).splitlines()
         except OSError as error:
             _log.warning("cannot read %s: %s; its reports are lost", path, error.strerror)
             return {}

@@ -9,6 +9,7 @@ from pydantic import ValidationError
 
 from bandwatch.batch import Batch
 from bandwatch.clock import Clock, Now
+from bandwatch.emissions.omissions import Omissions
 from bandwatch.errors import Fault, LinkError
 from bandwatch.link.connection import Link, Message
 from bandwatch.link.topics import ANY, MAX_STATUS_BYTES, Topics, encode, split_topic
@@ -16,12 +17,15 @@ from bandwatch.messages import MAX_NAMED_CHANNELS, Heartbeat, Receipt, Report
 from bandwatch.settings import Settings
 from bandwatch.throttle import Throttle
 from node_agent.uplink.dating import Dating
-from node_agent.uplink.outbox import Outbox
+from node_agent.uplink.limits import OLD_SIGHTINGS, HostLimits, cut
+from node_agent.uplink.outbox import RECEIPT_TIMEOUT_S, Outbox
 from node_agent.uplink.parcels import Parcel, channels_of, in_batches
 
 _POLL_S = 0.25
 _MAX_QUEUED = 20_000
 _UNANSWERED_S = 15.0
+# After the first connection, old reports wait this long for a host to say what it takes.
+_GREETING_S = 2.0
 
 _log = logging.getLogger(__name__)
 
@@ -52,6 +56,8 @@ class MqttUplink:
         self._outbox = Outbox(node.folder / "outbox", int(node.outbox_mb * 1e6), node.resend_per_s)
         self._parcels: queue.Queue[Parcel] = queue.Queue(_MAX_QUEUED)
         self._batching = self._batches_confirmed = False
+        self._limits, self._omissions = HostLimits(), Omissions()
+        self._first_connected_s: float | None = None
         self._heartbeat: Heartbeat | None = None
         self._announced: tuple[Heartbeat | None, int] = (None, 0)
         self._unanswered_since_s: dict[str, float] = {}
@@ -128,9 +134,14 @@ class MqttUplink:
             self._outbox.interrupt()
             self._unanswered_since_s.clear()
         self._send_live()
-        if self._link.connected:
+        if self._link.connected and not self._awaits_greeting(now.steady_s):
             for parcel in self._outbox.due(now.steady_s):
-                self._publish(self._dating.updated(parcel))
+                self._publish(self._dating.updated(parcel), now.steady_s)
+
+    def _awaits_greeting(self, now_s: float) -> bool:
+        if self._first_connected_s is None:
+            self._first_connected_s = now_s
+        return not self._limits.known and now_s - self._first_connected_s < _GREETING_S
 
     def _announce(self, now: Now) -> None:
         """Send each heartbeat once, and the latest again on a new connection."""
@@ -147,6 +158,9 @@ class MqttUplink:
             fault = self._no_host(", ".join(map(repr, waiting[:3])))
             self._throttle.warn("unanswered", fault, now_s)
             faults.append(fault)
+        if omitted := self._omissions.fault(now_s):
+            self._throttle.warn("omitted", omitted, now_s)
+            faults.append(omitted)
         return faults
 
     def _no_host(self, channels: str) -> Fault:
@@ -183,13 +197,22 @@ class MqttUplink:
             if self._link.connected:
                 for channel in channels_of(parcel):
                     self._unanswered_since_s.setdefault(channel, now.steady_s)
-                self._publish(parcel)
+                self._publish(parcel, now.steady_s)
 
-    def _publish(self, parcel: Parcel) -> None:
+    def _publish(self, parcel: Parcel, now_s: float) -> None:
         if isinstance(parcel, Batch):
-            self._link.publish(self._topics.batch(self._node), encode(parcel))
+            topic = self._topics.batch(self._node)
         else:
-            self._link.publish(self._topics.report(self._node, parcel.channel), encode(parcel))
+            topic = self._topics.report(self._node, parcel.channel)
+        limit = self._limits.sightings(now_s - RECEIPT_TIMEOUT_S - parcel.sensing.revisit_s)
+        fitted = cut(parcel, limit)
+        self._link.publish(topic, encode(fitted))
+        # Until a host answers, nothing says that any took the cut parcel.
+        if fitted is not parcel and self._limits.known:
+            self._omissions.add(fitted.view, now_s)
+        # An older host answers only what it can take, so without this it would never be heard of.
+        if limit > OLD_SIGHTINGS and (spare := cut(fitted, OLD_SIGHTINGS, spare=True)).spare:
+            self._link.publish(topic, encode(spare))
 
     def _receive(self, message: Message, now_s: float) -> None:
         if message.retained or len(message.payload) > MAX_STATUS_BYTES:
@@ -204,6 +227,9 @@ class MqttUplink:
             self._throttle.warn("malformed", f"ignored a malformed message on {message.topic!r}")
 
     def _on_receipt(self, channel: str, receipt: Receipt, now_s: float) -> None:
+        self._limits.hear(receipt, now_s)
+        if receipt.is_greeting:
+            return
         for name in (channel, *(receipt.also or ())):
             self._unanswered_since_s.pop(name, None)
         self._batches_confirmed = self._batching

@@ -1,4 +1,4 @@
-"""The code of the first release, from this repository's history."""
+"""The code of earlier releases, from this repository's history."""
 
 import io
 import os
@@ -9,17 +9,17 @@ import pytest
 
 from tests.support.needs import ROOT, tool
 
-COMMIT = "2931083"
-PACKAGES = ("bandwatch", "bandwatch_cli", "fusion_host", "node_agent", "sdr")
+FIRST, SECOND = "2931083", "3ad2252"
+PACKAGES = ("bandwatch*", "fusion_host", "node_agent", "sdr")
 
 
-def released(folder):
-    """Unpack it into `folder`, and return the options that make a Python process run it."""
+def released(folder, commit=FIRST):
+    """Unpack one into `folder`, and return the options that make a Python process run it."""
     archive = subprocess.run(
-        [tool("git"), "archive", COMMIT, *PACKAGES], cwd=ROOT, capture_output=True
+        [tool("git"), "archive", commit, *PACKAGES], cwd=ROOT, capture_output=True
     )
     if archive.returncode:
-        pytest.skip(f"needs commit {COMMIT}: git fetch --unshallow")
+        pytest.skip(f"needs commit {commit}: git fetch --unshallow")
     with tarfile.open(fileobj=io.BytesIO(archive.stdout)) as files:
         files.extractall(folder, filter="data")
     # An editable install must not lend it modules that it never had.

@@ -77,7 +77,11 @@ class HeldStore:
 
 
 def _digest(report: Report) -> int:
-    return _hash(report.model_dump_json(exclude={"resent": True, "clock": {"later_s"}}))
+    # A view may come whole at one time, and cut at another.
+    bare = report.model_copy(update={"view": None})
+    return _hash(
+        bare.model_dump_json(exclude={"resent": True, "spare": True, "clock": {"later_s"}})
+    )
 
 
 def _batch(report: Report, reason: str) -> int:

@@ -3,11 +3,15 @@
 import json
 
 import pytest
+from click.testing import CliRunner
 from sigmf.validate import validate
 
+from bandwatch.emissions.sightings import Sighting, View
 from bandwatch.errors import InputError
+from bandwatch_cli.commands.replay import command
 from bandwatch_tools.evaluate import evaluate
 from bandwatch_tools.replay import Replay, replay
+from node_agent.search import Searcher
 from tests.support.air import CENTRE_HZ, RATE_HZ
 from tests.support.bursts import with_bursts
 from tests.support.invoke import invoke
@@ -34,6 +38,14 @@ def test_each_burst_is_listed_once_even_during_calibration(tmp_path, flags):
     assert boxes(found) == EXPECTED
     assert [e["centre_hz"] - e["offset_hz"] for e in found] == [CENTRE_HZ] * 2
     assert [(e["nodes"], e["standing"]) for e in found] == [(1, False)] * 2
+
+
+def test_what_a_crowded_epoch_left_out_is_told(tmp_path, monkeypatch):
+    span, noise = View(low_hz=-1000, high_hz=1000), Sighting(0, 0.01, 0, 100, 1.0, -0.5)
+    monkeypatch.setattr(Searcher, "search", lambda _, n, *__: span.filled([noise] * 600 * (n == 3)))
+    told = "the weakest 88 of 600 sightings were left out of 1 crowded epoch;"
+    assert told in replay(path := save(tmp_path)).warnings[-1]
+    assert CliRunner().invoke(command, [str(path), "--emissions"]).stderr.count(told) == 1
 
 
 @pytest.mark.slow

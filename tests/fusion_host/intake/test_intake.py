@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from bandwatch.link.connection import Message
-from bandwatch.link.topics import encode
+from bandwatch.link.topics import MAX_REPORT_BYTES, encode
 from bandwatch.messages import Heartbeat
 from bandwatch.settings import load_settings
 from fusion_host.collecting import thresholds
@@ -55,7 +55,7 @@ BAD = {
         changed(node="\ud800"),
         sensing(rate_hz=0),
     ],
-    "oversized": [changed(padding="x" * 2048)],
+    "oversized": [changed(padding="x" * MAX_REPORT_BYTES)],
     "not_finite": [
         changed(llr=float("nan")),
         changed(llr=float("inf")),
