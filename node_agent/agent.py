@@ -7,6 +7,7 @@ import time
 from collections.abc import Iterator
 from dataclasses import replace
 
+from bandwatch.emissions.omissions import Omissions
 from bandwatch.errors import Fault
 from bandwatch.messages import MAX_FAULTS, MAX_NAMED_CHANNELS, Heartbeat, Report
 from bandwatch.settings import Settings
@@ -17,6 +18,7 @@ from node_agent.sensing.hops import LIVE_UNCERTAINTY_DB as LIVE_UNCERTAINTY_DB
 from node_agent.sensing.hops import Sensors, plan_for_radio
 from node_agent.sensing.hops import sensor_for_tuning as sensor_for_tuning
 from node_agent.sensing.sensor import Sensor
+from node_agent.sensing.thinning import Thinning
 from node_agent.status import (
     ProblemLog,
     at_hop,
@@ -28,7 +30,7 @@ from node_agent.status import (
 from node_agent.uplink.protocol import EpochUplink, Uplink
 from sdr.listening import listening
 from sdr.simulated import SimulatedSource, with_simulated_position
-from sdr.source import LATE_SAMPLES, Block, Source, Tunable
+from sdr.source import LATE_SAMPLES, Block, Iq, Source, Tunable, is_paced
 from sdr.wall_time import ClockWatch
 
 HEARTBEAT_S = 2.0
@@ -62,6 +64,8 @@ class Agent:
         self._reports: dict[Sensor, list[Report]] = {}
         """Those since the last heartbeat or, if the node hops, of each hop's last visit."""
         self._dropped = 0
+        self._omissions = Omissions()
+        self._thinning: Thinning | None = None
 
     def prepare(self, stop: threading.Event) -> None:
         """Calibrate a simulated radio at once: it can be silenced, as a real band cannot."""
@@ -110,14 +114,28 @@ class Agent:
         # A radio knows its serial and its true gain only once it is open.
         if self._calibrations is None or self._source.tuning != self._sensors.tuning:
             self._take_up_tuning()
+        if self._thinning:
+            end_s = block.start_s + len(block.iq) / self._source.tuning.rate_hz
+            self._thinning.note_block(time.time() - end_s, time.monotonic())
         epochs = []
         for sensor, epoch, iq in self._sensors.epochs(block):
-            epochs.append(sensor.measure(epoch, iq))
+            epochs.append(self._measure_epoch(sensor, epoch, iq))
             if self._saver:
                 self._saver.add(iq, epochs[-1], self._source.tuning)
             earlier = [] if self._plan.hopping else self._reports.get(sensor, [])
             self._reports[sensor] = earlier + epochs[-1]
         return epochs
+
+    def _measure_epoch(self, sensor: Sensor, epoch: int, iq: Iq) -> list[Report]:
+        search = self._thinning is None or self._thinning.may_search(sensor)
+        began_s = time.monotonic()
+        reports = sensor.measure(epoch, iq, search=search)
+        ended_s = time.monotonic()
+        if self._thinning:
+            self._thinning.note_epoch(sensor, began_s, ended_s, searched=search)
+        for report in reports:
+            self._omissions.add(report.view, ended_s)
+        return reports
 
     def _take_up_tuning(self) -> None:
         self._finish()
@@ -127,6 +145,8 @@ class Agent:
             self._plan = plan_for_radio(settings, source)
         self._sensors = Sensors(settings, source, self._plan)
         self._dropped, self._reports = 0, {}
+        if settings.search.enabled and is_paced(source):
+            self._thinning = Thinning(self._plan.hops[0].profile, settings.fusion.deadline_s)
         moved = self._plan.hops[0].centre_hz not in (settings.radio.centre_hz, None)
         if self._plan.hopping or (moved and isinstance(source, Tunable)):
             _log.info("%s", describe_plan(self._plan))
@@ -178,6 +198,10 @@ class Agent:
         elif self._sensors.dropped > self._dropped:
             text = f"{self._sensors.dropped} epochs were dropped for lost samples"
             yield "dropped", Fault("dropped_epochs", text, "if that keeps growing, lower --rate")
+        if self._thinning and (thinned := self._thinning.fault()):
+            yield thinned.code, thinned
+        if omitted := self._omissions.fault(time.monotonic()):
+            yield omitted.code, omitted
         if self._calibrations is not None:
             yield from self._calibrations.problems(now_s)
         if self._saver and (unsaved := self._saver.problem()):

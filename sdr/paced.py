@@ -23,6 +23,8 @@ def open_as_set(path: Path, radio: Radio, **fallbacks: Any) -> Recording:
 class PacedRecording:
     """Plays a recording from now on. A slow consumer falls behind, but misses no sample."""
 
+    paced = True
+
     def __init__(self, recording: Recording) -> None:
         self._recording = recording
         self.tuning = recording.tuning

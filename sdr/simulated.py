@@ -32,6 +32,8 @@ class SimulatedSource:
     Sample n is at Unix time n / rate, so separate processes hear the same source.
     """
 
+    paced = True
+
     def __init__(self, settings: Settings) -> None:
         self.scene = Scene.of(settings)
         self._receiver = Receiver(self.scene, settings.node.id, position_of(settings.gps))

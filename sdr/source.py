@@ -92,6 +92,11 @@ class Tunable(Source, Protocol):
         ...
 
 
+def is_paced(source: Source) -> bool:
+    """Whether its samples come in real time, however slowly they are read. It says so itself."""
+    return getattr(source, "paced", False)
+
+
 def zero_and_full_scale(dtype: np.dtype[Any]) -> tuple[float, float]:
     """The raw value of no signal, and the distance from there to the converter's rails."""
     if dtype.kind == "f":

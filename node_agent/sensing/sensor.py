@@ -128,8 +128,8 @@ class Sensor:
         """One report for each channel of each epoch that this block completes."""
         return [r for epoch, iq in self.cutter.push(block) for r in self.measure(epoch, iq)]
 
-    def measure(self, epoch: int, iq: Iq) -> list[Report]:
-        """The reports of one epoch, given as [L, window, 2]."""
+    def measure(self, epoch: int, iq: Iq, *, search: bool = True) -> list[Report]:
+        """The reports of one epoch, given as [L, window, 2]. Without `search`, none has a view."""
         # Whole numbers are safe to analyse before they are inspected, which then needs no pass.
         early = iq.dtype.kind != "f" and not self.calibrator
         spectra = self.capture.analyse(iq) if early else None
@@ -142,7 +142,11 @@ class Sensor:
         else:
             spectra = spectra or self.capture.analyse(iq)
             reports = self._test(epoch, iq, converter, spectra)
-        if self.searcher and (view := self.searcher.search(epoch, iq, spectra, converter)):
+        if (
+            search
+            and self.searcher
+            and (view := self.searcher.search(epoch, iq, spectra, converter))
+        ):
             reports[self._view_index] = reports[self._view_index].model_copy(update={"view": view})
         return reports
 

@@ -51,6 +51,8 @@ class Delivery:
 class LiveSource:
     """A real radio as a `Source`. `tuning` is that of the block last yielded."""
 
+    paced = True
+
     def __init__(self, connection: RadioConnection) -> None:
         self._connection = connection
         self.tuning = connection.tuning

@@ -1,13 +1,16 @@
 import socket
 import threading
 import time
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 
+from bandwatch.emissions.sightings import Sighting, View
 from bandwatch.errors import Fault
 from node_agent import agent
 from node_agent.agent import Agent
+from node_agent.search import Searcher
 from sdr.simulated import SimulatedSource
 from sdr.source import Block, Tuning
 from tests.support.network import SMALL, settings_of
@@ -64,6 +67,32 @@ def play(monkeypatch):
 def test_a_first_start_calibrates_and_a_second_does_not(play):
     assert [r.status for r in play(12).reports] == ["calibrating"] * 10 + ["ok"] * 2
     assert [r.status for r in play(2).reports] == ["ok"] * 2
+
+
+@pytest.mark.parametrize("paced", [True, False])
+def test_a_slow_search_is_thinned_only_in_real_time(play, monkeypatch, caplog, paced):
+    clock = SimpleNamespace(now_s=0.0, time=lambda: TODAY / 256e3, monotonic=lambda: clock.now_s)
+
+    def search(*_):
+        clock.now_s += 0.032
+        return View(low_hz=-1, high_hz=1)
+
+    monkeypatch.setattr(agent, "time", clock)
+    monkeypatch.setattr(Searcher, "search", search)
+    monkeypatch.setattr(Script, "paced", paced, raising=False)
+    kept = play(110, **{"search.enabled": True})
+    assert [r.status for r in kept.reports[10:]] == ["ok"] * 100
+    assert sum(r.view is not None for r in kept.reports[60:]) == (10 if paced else 50)
+    assert ("search_thinned" in [f.code for f in kept.beats[-1].faults or ()]) == paced
+    assert caplog.text.count("this machine cannot keep up") == paced
+
+
+def test_a_node_says_what_a_full_view_left_out(play, monkeypatch, caplog):
+    view = View(low_hz=-9, high_hz=9).filled([Sighting(0, 0.001, 0, 1, 9, 9)] * 520)
+    monkeypatch.setattr(Searcher, "search", lambda *_: view)
+    problem = play(3, **{"search.enabled": True}).beats[-1].problem
+    assert "24 of 1,560 sightings were left out of 3 crowded epochs; an epoch holds 512" in problem
+    assert caplog.text.count("sightings were left out") == 1
 
 
 def test_a_new_gain_gets_a_new_calibration(play, caplog):

@@ -89,7 +89,9 @@ def test_a_slow_radio_is_named_in_the_heartbeat():
     assert [fault.code for fault in beats[-1].faults] == ["slow_retune"]
 
 
-def test_channels_that_fit_elsewhere_retune_the_radio_once():
+def test_channels_that_fit_elsewhere_retune_the_radio_once(monkeypatch):
+    # The whole run may take less than the usual time between heartbeats.
+    monkeypatch.setattr(agent, "HEARTBEAT_S", 0)
     settings = settings_of(THREE_HOPS, QUIET, {"channels": ["868.3M:32k"]})
     reports, beats = run_node(settings, 0.3)
     assert statuses(reports, "868.3M:32k") == ["calibrating", "ok"]
