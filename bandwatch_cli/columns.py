@@ -60,8 +60,13 @@ def _frequency(row: Row) -> str:
 
 
 def _emission_notes(row: Row) -> str:
-    notes = {"standing": row["standing"], "open": not row["ended"], "backfilled": row["backfilled"]}
-    return " ".join(note for note, holds in notes.items() if holds)
+    notes = (
+        row["standing"] and "standing",
+        row["duty"] is not None and f"busy {100 * row['duty']:.3g}%",
+        not row["ended"] and "open",
+        row["backfilled"] and "backfilled",
+    )
+    return " ".join(note for note in notes if note)
 
 
 _CHANNEL = field("channel", 16, left=True)

@@ -144,6 +144,7 @@ class Box(NamedTuple):
     width_hz: float
     snr_db: float
     standing: bool
+    duty: float | None
 
 
 def chart(
@@ -168,8 +169,8 @@ def chart(
             unread.append((stop_s, to_s))
         rows = select(
             log,
-            f"SELECT id, start_s, duration_s, {_CENTRE}, width_hz, snr_db, standing FROM emissions"
-            f" WHERE start_s >= :from AND start_s < :to AND {_OVERLAPS}",
+            f"SELECT id, start_s, duration_s, {_CENTRE}, width_hz, snr_db, standing, duty"
+            f" FROM emissions WHERE start_s >= :from AND start_s < :to AND {_OVERLAPS}",
             {"from": from_s, "to": to_s if stop_s is None else stop_s}
             | {"low": frequencies.low_hz, "high": frequencies.high_hz},
         )

@@ -3,7 +3,7 @@
 import { colour, draw, dragMode, remark, timeAxis, timeMargin } from "./charts.js";
 import { choice, choose, chosenFrequencies, chosenTime, onChoice } from "./choice.js";
 import { $, render } from "./dom.js";
-import { count, decibels, duration, frequency, iso, width } from "./format.js";
+import { count, decibels, duration, frequency, iso, percent, width } from "./format.js";
 import { address, poll } from "./polling.js";
 import { chosenChannel, paceS, present } from "./present.js";
 import { dragged, draggedTime } from "./view.js";
@@ -67,11 +67,12 @@ function note({ boxes, read, unread }) {
 function show(answer) {
   last = answer;
   const { since_s: sinceS, until_s: untilS } = answer;
-  const boxes = answer.boxes.map(([id, startS, durationS, hz, widthHz, snrDb, standing]) => ({
+  const boxes = answer.boxes.map(([id, startS, durationS, hz, widthHz, snrDb, standing, duty]) => ({
     id, hz, widthHz, standing, grade: GRADES.findLast((grade) => snrDb >= grade.fromDb),
     fromS: Math.max(startS, sinceS), toS: Math.min(Math.max(startS + durationS, sinceS), untilS),
     text: `${iso(startS).replace("T", " ")}<br>${frequency(hz)}, ${width(widthHz)} wide<br>` +
-      `${duration(durationS)} at ${decibels(snrDb, "dB")}${standing ? ", standing" : ""}`,
+      `${duration(durationS)} at ${decibels(snrDb, "dB")}${standing ? ", standing" : ""}` +
+      (duty == null ? "" : `, busy ${percent(duty)} of the time`),
   }));
   const row = chosenChannel();
   const channel = row?.frequency_hz != null && { hz: row.frequency_hz, widthHz: row.width_hz };

@@ -73,7 +73,8 @@ const askEmissions = list("heard", "api/emissions", {
     [frequency(e.centre_hz ?? e.offset_hz), duration(e.duration_s), width(e.width_hz),
       decibels(e.snr_db, "dB"), e.nodes].map((cell) => h("td.number", cell)),
     h("td.muted", e.standing ? tag("standing", "Standing")
-      : !e.ended ? tag("occupied", "Open") : e.backfilled && "backfilled")),
+      : !e.ended ? tag("occupied", "Open") : e.backfilled && "backfilled",
+    e.duty != null && ` busy ${percent(e.duty)}`)),
 });
 
 list("events", "api/events", {

@@ -3,7 +3,7 @@
 import { choice, choose } from "./choice.js";
 import { $, bar, button, h, onAction, render, tag } from "./dom.js";
 import {
-  count, decibels, degrees, duration, fixedPercent, frequency, moment, number, width,
+  count, decibels, degrees, duration, fixedPercent, frequency, moment, number, percent, width,
 } from "./format.js";
 import { mapSubject } from "./map.js";
 import { address, poll } from "./polling.js";
@@ -44,6 +44,8 @@ function emissionParts(emission) {
       emission.centre_hz == null && h("span.muted", " from the tuned centre")),
     h("p.note.muted", `${moment(emission.start_s, nowS(), 3)}, ${duration(emission.duration_s)} `,
       `long, ${width(emission.width_hz)} wide. `,
+      emission.duty != null &&
+        `A busy region: bursts too short or dense to resolve, on ${percent(emission.duty)} of the time. `,
       emission.standing && tag("standing", "Standing "), !emission.ended && tag("occupied", "Open")),
     nodeBars("SNR at each node", heard.map(([node, snrDb]) =>
       [node, (snrDb - footDb) / (topDb - footDb), decibels(snrDb, "dB")])),

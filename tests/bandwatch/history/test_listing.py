@@ -8,15 +8,19 @@ import pytest
 from click.testing import CliRunner
 
 from bandwatch.errors import InputError
-from bandwatch.history.log import LogReader, Query, reader
+from bandwatch.history.log import Log, LogReader, Query, reader
+from bandwatch.history.log.emissions import EmissionTable
 from bandwatch.history.log.retention import prune
 from bandwatch.history.series import Series
 from bandwatch.settings import load_settings
+from bandwatch_cli.columns import EMISSIONS
 from bandwatch_cli.commands import log as log_command
+from bandwatch_cli.table import Table
 from node_agent.consensus.logged import LoggedConsensus
 from sdr.simulated import SimulatedSource
 from tests.bandwatch.history.scripted import RULE, Script, outcome, span, stored
 from tests.fusion_host.rig import E0, PROFILE, T0, report, settings
+from tests.fusion_host.web.scenes import emission
 from tests.support.invoke import invoke
 from tests.support.network import SMALL, STEADY, settings_of
 
@@ -116,3 +120,16 @@ def test_a_consensus_node_logs_events_and_ends_them_when_its_radio_stops(tmp_pat
     node.beat(None)
     node.close()
     assert [span(event) for event in stored(tmp_path / "log.db")] == [(0, 4, "gap")]
+
+
+def test_a_busy_region_is_listed_with_its_duty(db, capsys):
+    found = [emission(1, T0), emission(2, T0 + 1, standing=True, duty=0.125)]
+    with Log(db) as log, log.transaction():
+        for each in found:
+            EmissionTable(log.db).put(each)
+    assert [row["duty"] for row in invoke("log", "--db", db, "--emissions")] == [None, 0.125]
+    rows = csv.reader(io.StringIO(printed("--db", db, "--emissions", "--csv")))
+    assert [row[-1] for row in rows] == ["duty", "", "0.125"]
+    Table("table", EMISSIONS).print(map(vars, found))
+    _, plain, busy = capsys.readouterr().out.splitlines()
+    assert "busy" not in plain and busy.endswith("standing busy 12.5%")

@@ -42,7 +42,7 @@ class Searching(Station):
 
     def reports(self, node, epoch):
         seen = tuple(self.sightings(node, epoch))
-        view = View(centre_hz=CENTRE_HZ, low_hz=-3200, high_hz=3200, sightings=seen)
+        view = View(centre_hz=CENTRE_HZ, low_hz=-3200, high_hz=3200).filled(seen)
         llr = self.llr(node, "ch", epoch)
         return [report(node, epoch, llr, "ch", self.profile, view=view)]
 

@@ -2,12 +2,17 @@
 
 import json
 import re
+import sqlite3
+import time
+from contextlib import closing
 
 import pytest
 from playwright.sync_api import expect
 
-from tests.fusion_host.web.scenes import Hopping
-from tests.fusion_host.web.station import LOUD, MARKUP, QUIET, Station
+from bandwatch.emissions.sightings import Sighting
+from bandwatch.history.log.emissions import EmissionTable
+from tests.fusion_host.web.scenes import Hopping, Searching, emission
+from tests.fusion_host.web.station import LOUD, MARKUP, QUIET, Station, get
 from tests.fusion_host.web.test_page import PAGE_WIDTH, PHONE
 
 pytestmark = pytest.mark.slow
@@ -56,6 +61,26 @@ def test_a_short_burst_shows_in_an_hour_with_its_nodes_and_its_fix(searching, vi
     expect(page.locator("#heard tbody tr")).to_have_count(1)
     # As the page closes, `visit` checks that it asked no other host for anything.
     assert page.evaluate("window.ran") is None and page.locator("main img").count() == 0
+
+
+def test_a_busy_region_shows_its_duty_and_a_crowded_node_what_it_left_out(tmp_path, visit):
+    with Searching(tmp_path, ("a",), past_epochs=10) as station:
+        with closing(sqlite3.connect(station.db)) as db, db:
+            EmissionTable(db).put(emission(1, time.time() - 3, duration_s=2, duty=0.125))
+        noise = Sighting(0.1, 0.005, -2000, 400, 1.0, -0.5)
+        station.sightings = lambda _, epoch: [noise] * 600 * (epoch == station.first_epoch + 5)
+        station.run()
+        page = visit(station)
+        expect(page.locator("#heard tbody tr")).to_contain_text("busy 12.5%")
+        expect(page.locator("#subject")).to_contain_text("on 12.5% of the time")
+        page.locator("#emissions .point").first.hover(force=True)
+        expect(page.locator("#emissions .hovertext")).to_contain_text("busy 12.5% of the time")
+        expect(page.locator("#nodes .remark")).to_contain_text(
+            "the weakest 88 of 600 sightings were left out of 1 crowded epoch; an epoch holds 512"
+        )
+        assert [row["duty"] for row in get(f"{station.url}api/emissions").json()] == [0.125]
+        head, row = get(f"{station.url}api/emissions.csv").body.decode().splitlines()
+        assert head.endswith(",stretch,duty") and row.endswith(",0.125")
 
 
 def test_an_event_that_cannot_be_located_says_why(tmp_path, visit):
