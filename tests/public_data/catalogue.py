@@ -21,7 +21,16 @@ def place(name, recordings):
     return (recordings if folder == "recordings" else recordings.parent / folder) / rest
 
 
-def manifest_entry(file):
+def manifest(files, folder):
+    """In `air`, a file with no labels is the metadata of another."""
+    return [
+        _entry(file)
+        for file in files
+        if file["name"].startswith(f"{folder}/") and (folder != "air" or "labels" in file)
+    ]
+
+
+def _entry(file):
     repository = file["repository"]
     entry = {
         "path": file["name"].partition("/")[2],
@@ -39,10 +48,12 @@ def manifest_entry(file):
             "pieces": [[f"{file['origin']}/{name}", *span] for name, *span in file["pieces"]],
             "emissions": [dict(zip(fields, row, strict=True)) for row in file["emissions"]],
         }
+    entry |= {"path_in_repo": file["origin"], "centre_frequency": file.get("centre_hz")}
+    if "labels" in file:
+        fields = ("start_s", "duration_s", "offset_hz", "width_hz", "peak_db")
+        return entry | {"labels": [dict(zip(fields, row, strict=False)) for row in file["labels"]]}
     return entry | {
-        "path_in_repo": file["origin"],
         "format": file["format"],
-        "centre_frequency": file.get("centre_hz"),
         "noise_class": file.get("noise"),
         "quiet": file.get("quiet"),
         "bursts": file.get("bursts"),

@@ -8,12 +8,12 @@ import shutil
 
 from bandwatch.errors import BandwatchError, InputError, StorageError
 from bandwatch.files import write_atomically
-from tests.public_data.catalogue import manifest_entry, place
+from tests.public_data.catalogue import manifest, place
 from tests.public_data.recipes import RECIPES
 from tests.public_data.remote import Remote
 
 SERVER = "https://github.com"
-_WITH_MANIFEST = ("recordings", "spliced")
+_WITH_MANIFEST = ("recordings", "spliced", "air")
 
 
 def fetch(files, recordings, server=SERVER, say=print):
@@ -46,9 +46,8 @@ def fetch(files, recordings, server=SERVER, say=print):
             lacking.add(file["name"].partition("/")[0])
     # A manifest comes last, so that tests never take part of a folder for the whole.
     for folder in set(_WITH_MANIFEST) - lacking:
-        entries = [manifest_entry(f) for f in files if f["name"].startswith(f"{folder}/")]
         try:
-            _write_manifest(place(f"{folder}/manifest.json", recordings), entries)
+            _write_manifest(place(f"{folder}/manifest.json", recordings), manifest(files, folder))
         except (BandwatchError, OSError) as error:
             faults.append(str(error))
     if not faults and remote.cache_info().currsize:

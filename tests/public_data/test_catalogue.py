@@ -15,7 +15,7 @@ def within(folder):
     return [file for file in FILES if file["name"].startswith(f"{folder}/")]
 
 
-@pytest.mark.parametrize("folder", ["recordings", "spliced", "floors", "locating", "inputs"])
+@pytest.mark.parametrize("folder", ["recordings", "spliced", "floors", "locating", "inputs", "air"])
 def test_the_checksums_are_those_of_the_data(folder):
     assert within(folder)
     for file in within(folder):
@@ -23,10 +23,10 @@ def test_the_checksums_are_those_of_the_data(folder):
         assert hashlib.sha256(data).hexdigest() == file["sha256"], file["name"]
 
 
-@pytest.mark.parametrize("folder", ["recordings", "spliced"])
+@pytest.mark.parametrize("folder", ["recordings", "spliced", "air"])
 def test_the_facts_are_those_of_the_manifest(folder):
     theirs = {e["path"]: e for e in json.loads(public_data(f"{folder}/manifest.json").read_text())}
-    ours = {entry["path"]: entry for entry in map(catalogue.manifest_entry, within(folder))}
+    ours = {entry["path"]: entry for entry in catalogue.manifest(FILES, folder)}
     assert ours.keys() == theirs.keys()
     for path, entry in ours.items():
         for field in entry.keys() - {"licence", "credit", "rate_and_frequency_source"}:

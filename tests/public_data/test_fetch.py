@@ -98,3 +98,12 @@ def test_a_repository_out_of_reach_is_named_once_and_tried_again(run, tmp_path):
     assert "cannot fetch from" in fault and "owner/data" in fault
     (tmp_path / "away").rename(tmp_path / "server")
     assert run() == []
+
+
+def test_a_labelled_recording_is_listed_once_and_comes_with_its_metadata(files, run, tmp_path):
+    data = files[0] | {"name": "air/a.sigmf-data", "labels": [[0, 1, -5, 10]]}
+    files[:] = data, files[0] | {"name": "air/a.sigmf-meta"}
+    assert run() == []
+    (entry,) = json.loads((tmp_path / "out/air/manifest.json").read_text())
+    assert entry["labels"] == [{"start_s": 0, "duration_s": 1, "offset_hz": -5, "width_hz": 10}]
+    assert (tmp_path / "out/air/a.sigmf-meta").exists()

@@ -39,7 +39,7 @@ def public_data(name):
 
 
 def recordings(folder="recordings"):
-    """The entries of a manifest, this one or "spliced", each with its path under "file"."""
+    """The entries of a manifest, this one, "spliced" or "air", each with its path under "file"."""
     manifest = public_data(f"{folder}/manifest.json")
     entries = json.loads(manifest.read_text())
     return [{**entry, "file": manifest.parent.resolve() / entry["path"]} for entry in entries]
