@@ -20,14 +20,16 @@ _DEFAULT = (
     "locating",
     "survey",
 )
-_SLOW = ("hopping", "million")
+_SLOW = ("search", "hopping", "million")
 _COMPARISONS = {">=": operator.ge, "<=": operator.le, "==": operator.eq, "<": operator.lt}
 
 
 def main() -> int:
     parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
     everything = ", ".join(_DEFAULT + _SLOW)
-    parser.add_argument("names", nargs="*", help=f"Of {everything}. Default: all but the last two.")
+    parser.add_argument(
+        "names", nargs="*", help=f"Of {everything}. Default: all but the last three."
+    )
     names = parser.parse_args().names or _DEFAULT
     if unknown := set(names) - {*_DEFAULT, *_SLOW}:
         parser.error(f"there is no benchmark {unknown.pop()!r}; choose from {everything}")
