@@ -2,11 +2,12 @@
 
 import argparse
 import importlib
-import operator
 import os
 import sys
 
 import pytest
+
+from benchmarks.rows import is_met
 
 _DEFAULT = (
     "node",
@@ -21,7 +22,6 @@ _DEFAULT = (
     "survey",
 )
 _SLOW = ("search", "hopping", "million")
-_COMPARISONS = {">=": operator.ge, "<=": operator.le, "==": operator.eq, "<": operator.lt}
 
 
 def main() -> int:
@@ -50,8 +50,7 @@ def main() -> int:
         for row in rows:
             verdict = ""
             if row["target"]:
-                sign, bound = row["target"].split()
-                met = _COMPARISONS[sign](row["value"], float(bound))
+                met = is_met(row)
                 verdict = f"{row['target']}: {'met' if met else 'MISSED'}"
                 missed += not met
             print(f"  {row['name']:<68}{row['value']:>10.4g} {row['unit']:<6}{verdict}", flush=True)

@@ -3,17 +3,21 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy.special import gammaincc
 
-from bandwatch.emissions.sightings import MIN_SCORE, Sighting, View
+from bandwatch.arrays import Floats
+from bandwatch.emissions.sameness import BRIEF_WINDOWS, CLEAR_SCORE, CLEAR_SNR, SEAM_WINDOWS, Shape
+from bandwatch.emissions.sightings import MIN_SCORE, View
 from bandwatch.units import from_db
 
 CLOCK_ERROR_S = 0.05
 CRYSTAL_ERROR = 50e-6
+EDGE_S = 0.002
+"""More than the rounding of a sighting's times."""
 # Nodes that do not know their tuning are allowed the error that they would have here.
 _ASSUMED_CENTRE_HZ = 500e6
 # More nodes than this add little, and each size of group takes a part of the budget.
@@ -43,7 +47,7 @@ TOLERANCES = (
 
 
 @dataclass(frozen=True, slots=True, eq=False)
-class Heard:
+class Placed:
     """A sighting on the network's own axes of time and frequency."""
 
     node: str
@@ -58,24 +62,32 @@ class Heard:
     """How far the node's crystal may have moved it."""
     span_hz: float
     bins: int
+    shape: Shape
+    duty: float | None
 
     @classmethod
-    def of(
-        cls, node: str, view: View, sighting: Sighting, start_s: float, centre_hz: float
-    ) -> "Heard":
+    def of(cls, node: str, view: View, index: int, start_s: float, centre_hz: float) -> "Placed":
+        sighting, span_hz = view.sightings[index], view.high_hz - view.low_hz
         start_s += sighting.start_s
+        frequency_hz, half_hz = centre_hz + sighting.offset_hz, sighting.width_hz / 2
+        brief = sighting.duration_s < (BRIEF_WINDOWS + 0.5) * view.bins / span_hz
+        rough = sighting.score < CLEAR_SCORE or (brief and not sighting.standing)
+        power = from_db(sighting.snr_db) * sighting.width_hz
+        rough = rough or power < CLEAR_SNR * sighting.width_hz
         return cls(
             node,
             start_s,
             start_s + sighting.duration_s,
-            centre_hz + sighting.offset_hz,
+            frequency_hz,
             sighting.width_hz,
             sighting.snr_db,
             sighting.score,
             sighting.standing,
             CRYSTAL_ERROR * (centre_hz or _ASSUMED_CENTRE_HZ),
-            view.high_hz - view.low_hz,
+            span_hz,
             view.bins,
+            Shape(frequency_hz - half_hz, frequency_hz + half_hz, power, rough),
+            view.duties.get(index) if view.duties else None,
         )
 
     @property
@@ -83,9 +95,13 @@ class Heard:
         return self.end_s - self.start_s
 
     @property
-    def power(self) -> float:
-        """Over the noise in 1 Hz."""
-        return from_db(self.snr_db) * self.width_hz
+    def bin_hz(self) -> float:
+        return self.span_hz / self.bins if self.bins else 0.0
+
+    @property
+    def seam_s(self) -> float:
+        """How far apart this node may put the edges of two boxes that meet."""
+        return SEAM_WINDOWS * self.bins / self.span_hz + EDGE_S
 
     def place(self) -> tuple[float, ...]:
         """Its time, frequency, log duration and log width."""
@@ -110,32 +126,40 @@ class Heard:
 
 
 class Pool:
-    """Sightings that belong to no emission yet, strongest first."""
+    """An epoch's sightings, strongest first, and which of them belong to no emission yet."""
 
-    def __init__(self, heard: Sequence[Heard]) -> None:
-        self.heard = sorted(heard, key=lambda each: (-each.score, each.node))
-        self._middles = np.array([each.place() for each in self.heard]).reshape(-1, 4)
-        self._errors = {
-            tolerance: np.array([each.errors(tolerance) for each in self.heard]).reshape(-1, 4)
+    def __init__(self, sightings: Sequence[Placed]) -> None:
+        self.sightings = sorted(sightings, key=lambda each: (-each.score, -each.snr_db, each.node))
+        self.free = np.ones(len(sightings), bool)
+        bands = np.array([each.shape[:2] for each in self.sightings]).reshape(-1, 2)
+        self._lows_hz, self._highs_hz = np.ascontiguousarray(bands.T)
+
+    @cached_property
+    def _middles(self) -> Floats:
+        return np.array([each.place() for each in self.sightings]).reshape(-1, 4)
+
+    @cached_property
+    def _errors(self) -> dict[Tolerance, Floats]:
+        return {
+            tolerance: np.array([each.errors(tolerance) for each in self.sightings]).reshape(-1, 4)
             for tolerance in TOLERANCES
         }
-        self.free = np.ones(len(self.heard), bool)
 
-    def between(self, low_hz: float, high_hz: float) -> NDArray[np.bool_]:
-        """Which sightings may lie in this band."""
-        middles, errors = self._middles[:, 1], self._errors[TOLERANCES[0]][:, 1]
-        return (middles + errors >= low_hz) & (middles - errors <= high_hz)
+    def between(self, low_hz: float, high_hz: float) -> list[int]:
+        """The free sightings that reach into this band."""
+        inside = (self._highs_hz >= low_hz) & (self._lows_hz <= high_hz) & self.free
+        return inside.nonzero()[0].tolist()
 
-    def group(self, anchor: int, tolerance: Tolerance, most: int) -> list[Heard]:
+    def group(self, anchor: int, tolerance: Tolerance, most: int) -> list[int]:
         """The anchor, and at most one sighting of each other node, that could all be one box."""
         errors = self._errors[tolerance]
         distances = np.abs(self._middles - self._middles[anchor]) / (errors + errors[anchor])
         near = np.flatnonzero(self.free & (distances.max(axis=1) <= 1))
         if len(near) == 1:
-            return [self.heard[anchor]]
-        nearest = {self.heard[anchor].node: anchor}
+            return [anchor]
+        nearest = {self.sightings[anchor].node: anchor}
         for index in near[np.argsort(distances[near].sum(axis=1), kind="stable")].tolist():
-            nearest.setdefault(self.heard[index].node, index)
+            nearest.setdefault(self.sightings[index].node, index)
         low, high = np.full(4, -np.inf), np.full(4, np.inf)
         members: list[int] = []
         for index in sorted(nearest.values(), key=lambda index: (index != anchor, index)):
@@ -146,7 +170,7 @@ class Pool:
                 members.append(index)
                 if len(members) == most:
                     break
-        return [self.heard[index] for index in sorted(members)]
+        return sorted(members)
 
 
 def false_per_epoch(scores: Sequence[float], nodes: int, reach: float) -> float:

@@ -3,7 +3,7 @@
 from bisect import bisect_left, bisect_right
 from collections.abc import Iterator, Mapping
 
-from bandwatch.emissions.coincidence import CLOCK_ERROR_S, Heard
+from bandwatch.emissions.coincidence import CLOCK_ERROR_S, Placed
 from bandwatch.emissions.sightings import View
 from bandwatch.emissions.tracks import Track
 
@@ -27,15 +27,15 @@ class Epoch:
     def _span(self, view: View) -> tuple[float, float]:
         return self._centre_hz(view) + view.low_hz, self._centre_hz(view) + view.high_hz
 
-    def heard(self) -> Iterator[Heard]:
+    def sightings(self) -> Iterator[Placed]:
         for node, view in self.views.items():
-            for each in view.sightings:
+            for index, each in enumerate(view.sightings):
                 # No honest box ends after its epoch, or starts long before it.
                 late_s = each.start_s + each.duration_s - self.duration_s
                 if late_s <= CLOCK_ERROR_S and each.start_s >= -max(self.duration_s, 1):
-                    yield Heard.of(node, view, each, self.start_s, self._centre_hz(view))
+                    yield Placed.of(node, view, index, self.start_s, self._centre_hz(view))
 
-    def misfit(self, track: Track, heard: Heard) -> float | None:
+    def misfit(self, track: Track, heard: Placed) -> float | None:
         return track.misfit(heard, self.start_s, self.duration_s, len(self.views))
 
     def searchers(self, frequency_hz: float) -> int:
@@ -51,6 +51,6 @@ class Epoch:
         return False
 
 
-def _crowded_out(view: View, last: Heard) -> bool:
+def _crowded_out(view: View, last: Placed) -> bool:
     scores = [each.score for each in view.sightings if not each.standing]
     return bool(view.omitted and scores) and last.score <= min(scores)

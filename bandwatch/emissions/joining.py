@@ -9,13 +9,14 @@ from bandwatch.emissions.coincidence import (
     CLOCK_ERROR_S,
     MAX_GROUP,
     TOLERANCES,
-    Heard,
+    Placed,
     Pool,
     false_per_epoch,
 )
 from bandwatch.emissions.epoch import Epoch
 from bandwatch.emissions.marks import Marks
-from bandwatch.emissions.sightings import MAX_SIGHTINGS, View
+from bandwatch.emissions.sameness import CLEAR_SCORE
+from bandwatch.emissions.sightings import View
 from bandwatch.emissions.tracks import Emission, Track
 from bandwatch.settings import Settings
 from bandwatch.units import DAY_S
@@ -23,8 +24,11 @@ from bandwatch.units import DAY_S
 __all__ = ["Emission", "Joiner"]
 
 MAX_OPEN = 4096
-"""Beyond this many emissions at once, no new one starts."""
+"""Beyond this many emissions at once, no new one starts. Standing lines may take half."""
 _ATTACH_ROUNDS = 8
+# The search for groups ends after this many that noise could give, and as many again for each
+# distrusted node.
+_TRIES = 32
 
 
 class Joiner:
@@ -45,8 +49,10 @@ class Joiner:
         self._given_hz = centre_hz
         self._keys = itertools.count(1)
         self._tracks: list[Track] = []
-        self._waiting: list[Heard] = []
+        self._waiting: list[Placed] = []
         self._start_s = -np.inf
+        self.refused = 0
+        """How many emissions have not been started, because `MAX_OPEN` were on."""
 
     def add(self, start_s: float, duration_s: float, views: Mapping[str, View]) -> list[Emission]:
         """The emissions that began, grew or ended with this epoch. `views` may be empty."""
@@ -57,11 +63,14 @@ class Joiner:
         if not views:
             return news
         epoch = Epoch(start_s, duration_s, views, self._given_hz)
-        heard = [h for h in epoch.heard() if not self._spurs.holds(h.frequency_hz, h.width_hz)]
-        left = self._attach(heard, self._tracks, epoch)
-        self._start_lines([each for each in left if each.standing], epoch)
+        pool = Pool(
+            [s for s in epoch.sightings() if not self._spurs.holds(s.frequency_hz, s.width_hz)]
+        )
+        self._attach(pool, self._tracks, epoch)
+        self._start_lines(pool, epoch)
         waiting = [each for each in self._waiting if each.end_s >= start_s - 2 * CLOCK_ERROR_S]
-        self._waiting = self._start_groups(waiting + [h for h in left if not h.standing], epoch)
+        left = [each for each in itertools.compress(pool.sightings, pool.free) if not each.standing]
+        self._waiting = self._start_groups(Pool(waiting + left), epoch)
         return news + self._advance(epoch)
 
     def finish(self) -> list[Emission]:
@@ -74,41 +83,44 @@ class Joiner:
         self._tracks = [track for track in self._tracks if track not in closing]
         return [track.emission(ended=True, cut_short=True) for track in tracks if track.confirmed]
 
-    def _attach(self, heard: list[Heard], tracks: Sequence[Track], epoch: Epoch) -> list[Heard]:
-        """Give sightings to the tracks that they fit best. Returns the others."""
+    def _attach(self, pool: Pool, tracks: Sequence[Track], epoch: Epoch) -> None:
+        """Give free sightings to the tracks that they fit best."""
         # A track that has grown may reach a sighting that it did not reach before.
         for _ in range(_ATTACH_ROUNDS):
-            if not (heard and tracks):
+            if not (tracks and pool.free.any()):
                 break
-            heard, tracks = self._attach_once(heard, tracks, epoch)
-        return heard
+            tracks = self._attach_once(pool, tracks, epoch)
 
-    def _attach_once(
-        self, heard: list[Heard], tracks: Sequence[Track], epoch: Epoch
-    ) -> tuple[list[Heard], list[Track]]:
-        """The sightings that are left, and the tracks that grew."""
-        lows = np.array([each.frequency_hz - each.width_hz for each in heard])
-        highs = np.array([each.frequency_hz + each.width_hz for each in heard])
-        pairs = []
+    def _attach_once(self, pool: Pool, tracks: Sequence[Track], epoch: Epoch) -> list[Track]:
+        """Returns the tracks that grew."""
+        pairs, sightings = [], pool.sightings
         for track in tracks:
-            near = np.flatnonzero((lows <= track.high_hz) & (highs >= track.low_hz)).tolist()
-            misfits = {index: epoch.misfit(track, heard[index]) for index in near}
-            apart = [heard[i] for i in near if misfits[i] is None and heard[i].node in track.traces]
+            near = pool.between(*track.reach_hz(epoch.views.keys()))
+            misfits = {index: epoch.misfit(track, sightings[index]) for index in near}
+            apart = [
+                sightings[i]
+                for i in near
+                if misfits[i] is None and sightings[i].node in track.traces
+            ]
             for index, misfit in misfits.items():
-                if misfit is not None and not track.is_likelier_one_of(heard[index], apart):
+                if misfit is not None and not track.is_likelier_one_of(sightings[index], apart):
                     pairs.append((misfit, index, track.key, track))
         taken: dict[int, Track] = {}
         for _, index, _, track in sorted(pairs):
+            if track.part_of:
+                continue
+            if index in taken:
+                track.part_of = taken[index].key if track.is_part_of(sightings[index]) else None
             # Each sighting changes its track, so a later one may no longer fit.
-            if index not in taken and epoch.misfit(track, heard[index]) is not None:
-                track.add(heard[index])
-                taken[index] = track
+            elif epoch.misfit(track, sightings[index]) is not None:
+                track.add(sightings[index])
+                taken[index], pool.free[index] = track, False
         grown = list(dict.fromkeys(taken.values()))
         for track in grown:
             track.settle()
-        return [each for index, each in enumerate(heard) if index not in taken], grown
+        return grown
 
-    def _open(self, members: Sequence[Heard], false_per_day: float, epoch: Epoch) -> Track:
+    def _open(self, members: Sequence[Placed], false_per_day: float, epoch: Epoch) -> Track:
         track = Track(next(self._keys), members[0], epoch.centre_hz, self._distrust)
         for each in members[1:]:
             track.add(each)
@@ -117,50 +129,56 @@ class Joiner:
         self._tracks.append(track)
         return track
 
-    def _may_open(self, heard: Heard, epoch: Epoch) -> bool:
-        return len(self._tracks) < MAX_OPEN and epoch.searchers(heard.frequency_hz) >= self._needed
+    def _has_room(self, most: int) -> bool:
+        self.refused += len(self._tracks) >= most
+        return len(self._tracks) < most
 
-    def _start_lines(self, lines: list[Heard], epoch: Epoch) -> None:
+    def _start_lines(self, pool: Pool, epoch: Epoch) -> None:
         """A standing line is no chance event, so it takes nothing from the budget."""
-        lines = sorted((each for each in lines if each.duration_s), key=lambda each: each.snr_db)
-        while lines:
-            if self._may_open(first := lines.pop(), epoch):
-                lines = self._attach(lines, [self._open([first], 0.0, epoch)], epoch)
+        for index, line in enumerate(pool.sightings):
+            new = line.standing and line.duration_s and pool.free[index]
+            searched = new and epoch.searchers(line.frequency_hz) >= self._needed
+            if searched and self._has_room(MAX_OPEN // 2):
+                pool.free[index] = False
+                self._attach(pool, [self._open([line], 0.0, epoch)], epoch)
 
-    def _start_groups(self, heard: list[Heard], epoch: Epoch) -> list[Heard]:
+    def _start_groups(self, pool: Pool, epoch: Epoch) -> list[Placed]:
         """Open a track for each group that noise is unlikely to give. Returns the others."""
-        pool = Pool(heard)
-        # Each distrusted node can waste one view's worth of tries.
-        tries = MAX_SIGHTINGS * (self._distrust + 1)
-        for index, anchor in enumerate(pool.heard):
-            if not pool.free[index] or not self._may_open(anchor, epoch):
+        tries = _TRIES * (self._distrust + 1)
+        for index, anchor in enumerate(pool.sightings):
+            if not pool.free[index] or epoch.searchers(anchor.frequency_hz) < self._needed:
                 continue
-            false_per_day, members = self._best_group(pool, index, epoch)
-            if false_per_day <= self._budget:
-                self._take(members, false_per_day, pool, epoch)
-            elif not (tries := tries - 1):
-                break
-        return list(itertools.compress(pool.heard, pool.free))
+            false_per_day, group = self._best_group(pool, index, epoch)
+            if false_per_day > self._budget:
+                if not (tries := tries - 1):
+                    break
+                continue
+            members, pool.free[group] = [pool.sightings[each] for each in group], False
+            if track := self._continued(members, epoch):
+                self._attach(pool, [track], epoch)
+            elif self._has_room(MAX_OPEN):
+                self._attach(pool, [self._open(members, false_per_day, epoch)], epoch)
+        return list(itertools.compress(pool.sightings, pool.free))
 
-    def _best_group(self, pool: Pool, anchor: int, epoch: Epoch) -> tuple[float, list[Heard]]:
+    def _best_group(self, pool: Pool, anchor: int, epoch: Epoch) -> tuple[float, list[int]]:
         """The group about an anchor that noise gives least often a day, and how often that is."""
-        best: tuple[float, list[Heard]] = np.inf, []
+        best: tuple[float, list[int]] = np.inf, []
         for tolerance in TOLERANCES:
-            members = pool.group(anchor, tolerance, MAX_GROUP + self._distrust)
+            group = pool.group(anchor, tolerance, MAX_GROUP + self._distrust)
             # What is left without the strongest is never more than as many honest nodes said.
-            if trusted := members[self._distrust :]:
-                nodes, scores = max(len(epoch.views), len(members)), [h.score for h in trusted]
+            if trusted := [pool.sightings[each] for each in group[self._distrust :]]:
+                nodes, scores = max(len(epoch.views), len(group)), [s.score for s in trusted]
                 reach = trusted[0].reach(tolerance, epoch.duration_s)
                 rate = false_per_epoch(scores, nodes, reach) * DAY_S / epoch.duration_s
-                best = min(best, (rate, members), key=lambda group: group[0])
+                best = min(best, (rate, group), key=lambda pair: pair[0])
             if len(trusted) < 2:
                 break
         return best
 
-    def _continued(self, members: list[Heard], epoch: Epoch) -> Track | None:
+    def _continued(self, members: list[Placed], epoch: Epoch) -> Track | None:
         """The track that a group goes on, though no member was strong enough to join it alone."""
-        for track in self._tracks:
-            if track.low_hz <= members[0].frequency_hz <= track.high_hz:
+        for track in self._tracks if members[-1].score < CLEAR_SCORE else ():
+            if track.low_hz <= members[0].frequency_hz <= track.high_hz and not track.part_of:
                 # The group as a whole is no chance event, so chance is not weighed again.
                 fitting = [
                     each
@@ -174,14 +192,6 @@ class Joiner:
                     return track
         return None
 
-    def _take(self, members: list[Heard], false_per_day: float, pool: Pool, epoch: Epoch) -> None:
-        track = self._continued(members, epoch) or self._open(members, false_per_day, epoch)
-        near = pool.free & pool.between(track.low_hz, track.high_hz)
-        others = [h for h in itertools.compress(pool.heard, near) if h not in members]
-        left = set(self._attach(others, [track], epoch))
-        for index in np.flatnonzero(near).tolist():
-            pool.free[index] = pool.heard[index] in left
-
     def _advance(self, epoch: Epoch) -> list[Emission]:
         news, going = [], []
         end_s = epoch.start_s + epoch.duration_s
@@ -189,11 +199,11 @@ class Joiner:
             if track.changed or epoch.searched_for(track):
                 track.quiet_s += max(end_s - max(track.end_s, epoch.start_s), 0)
                 track.searched_s = end_s
-            ended = track.is_over(epoch.duration_s, len(epoch.views))
+            ended = bool(track.part_of) or track.is_over(epoch.duration_s, len(epoch.views))
             if track.confirmed and (ended or track.changed):
                 news.append(track.emission(ended=ended))
             track.changed = False
             if not ended:
                 going.append(track)
         self._tracks = going
-        return news
+        return sorted(news, key=lambda each: each.part_of is None)

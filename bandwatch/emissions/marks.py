@@ -21,8 +21,11 @@ class Marks:
         self._reaches_hz = np.array([mark.width_hz / 2 for mark in marks])
         self._reaches_hz += max(slack_hz, _LEAST_SLACK_HZ)
 
+    def __bool__(self) -> bool:
+        return bool(len(self._centres_hz))
+
     def holds(self, frequency_hz: float, width_hz: float) -> bool:
-        if not len(self._centres_hz):
+        if not self:
             return False
         near = np.abs(self._centres_hz - frequency_hz) <= self._reaches_hz
         return bool((near & (width_hz <= 2 * _COVERING * self._reaches_hz)).any())

@@ -13,8 +13,6 @@ MIN_SCORE, MAX_SCORE = -0.6, 300.0
 MAX_SNR_DB = 200.0
 STANDING_REPEAT_S = 5.0
 """A node repeats each standing line after searching for this long."""
-HOLD_S = 0.025
-"""A shorter silence is keying within one transmission."""
 
 _MAX_EPOCH_S = 1e5
 _MAX_OMITTED = 10**6

@@ -2,25 +2,32 @@
 
 import math
 import statistics
-from collections.abc import Mapping, Sequence
+from collections.abc import KeysView, Mapping, Sequence
 from dataclasses import dataclass
 
-from bandwatch.emissions.coincidence import CLOCK_ERROR_S, TOLERANCES, Heard
-from bandwatch.emissions.sightings import HOLD_S, STANDING_REPEAT_S
+from bandwatch.emissions.coincidence import CLOCK_ERROR_S, TOLERANCES, Placed
+from bandwatch.emissions.sameness import (
+    CLEAR_SCORE,
+    HOLD_S,
+    REACH_BACK_S,
+    gap_between,
+    longest_pause,
+    same_transmission,
+    unlikeness,
+)
+from bandwatch.emissions.sightings import STANDING_REPEAT_S
 from bandwatch.units import from_db, to_db
 
 # A sighting joins a track if noise would put one there in fewer than this share of epochs.
 _JOIN_CHANCE = 0.003
-# A transmission that scores under this drops out of sight now and then. It may do so for as long
-# as it has been seen, up to a limit.
-_FAINT_SCORE, _MAX_FADE_S = 15.0, 2.0
+# A faint transmission may drop out of sight for as long as it has been seen, up to this limit.
+_MAX_FADE_S = 2.0
 # Nor does a silence count until it is as long as the signal needs to give this much evidence.
 _SILENCE_NATS = 30.0
-_RECENT_S = 1.0
 _STANDING_TIMEOUT_S = 4 * STANDING_REPEAT_S
-# Boxes that are on together and differ more than this in width are different transmissions,
-# unless one has under this share of the other's power.
-_WIDTH_RATIO, _SCRAP = 6.0, 0.1
+# A packet's mean power is at least this share of that of its first pulse.
+_LEAST_DUTY = 0.1
+_LATER = 2.0
 # Weak nodes must not make a transmission seem longer by their clock errors alone.
 _CLOCKS_APART_S = 2 * CLOCK_ERROR_S
 
@@ -47,62 +54,68 @@ class Emission:
     ended: bool
     false_per_day: float
     """The least budget of false emissions at which it would have been listed."""
+    duty: float | None = None
+    """For a busy region of bursts too short to resolve, the share of its time that they fill."""
+    part_of: int | None = None
+    """The key of the emission that has turned out to include it, and is listed in its place."""
 
 
 class _Trace:
     """What one node has seen of an emission. Strong and long sightings count for more."""
 
-    def __init__(self, heard: Heard) -> None:
-        self.start_s, self.end_s, self.last = heard.start_s, heard.end_s, heard
-        self.clearest = heard
-        """Of its last sightings, the one with the highest score. A tail may be only a scrap."""
-        self.energy = self.frequency_hz = self.width_hz = self._seen_s = 0.0
-        self.add(heard)
+    def __init__(self, first: Placed) -> None:
+        self.start_s, self.end_s, self.last = first.start_s, first.end_s, first
+        self.clearest = first
+        """Its latest sighting that was not rough, or else the best. A tail may be a mere scrap."""
+        self.energy = self.frequency_hz = self.width_hz = self._seen_s = self._on_s = 0.0
+        self.add(first)
 
-    def add(self, heard: Heard) -> None:
-        self.start_s = min(self.start_s, heard.start_s)
-        if heard.end_s >= self.end_s or not heard.duration_s:
-            self.end_s, self.last = max(self.end_s, heard.end_s), heard
-        if heard.score >= self.clearest.score or heard.end_s > self.clearest.end_s + _RECENT_S:
-            self.clearest = heard
-        duration_s = max(heard.duration_s, 1e-9)
-        energy = heard.power * duration_s
+    def add(self, new: Placed) -> None:
+        self.start_s = min(self.start_s, new.start_s)
+        if new.end_s >= self.end_s or not new.duration_s:
+            self.end_s, self.last = max(self.end_s, new.end_s), new
+        stale = new.end_s > self.clearest.end_s + _MAX_FADE_S / 2
+        if not new.shape.rough or new.score >= self.clearest.score or stale:
+            self.clearest = new
+        duration_s = max(new.duration_s, 1e-9)
+        energy = new.shape.power * duration_s
         self.energy += energy
         self._seen_s += duration_s
-        self.frequency_hz += (heard.frequency_hz - self.frequency_hz) * energy / self.energy
-        self.width_hz += (heard.width_hz - self.width_hz) * energy / self.energy
+        self._on_s += duration_s * (1 if new.duty is None else new.duty)
+        # A node tells a signal with all that it knows of it by then, so later sightings know more.
+        pace = 1 if new.standing else min(_LATER * energy / self.energy, 1)
+        self.frequency_hz += (new.frequency_hz - self.frequency_hz) * pace
+        self.width_hz += (new.width_hz - self.width_hz) * pace
 
     @property
     def snr_db(self) -> float:
         return to_db(self.energy / (self.width_hz * self._seen_s))
 
-    def has_become(self, line: Heard) -> bool:
-        """Whether a standing line is this transmission, now in the floor, and no spur under it."""
-        if self.last.standing or not line.standing:
-            return line.standing
-        share = line.power / (from_db(self.snr_db) * self.width_hz)
-        return self.end_s - self.start_s > _MAX_FADE_S and _SCRAP < share < 1 / _SCRAP
+    @property
+    def duty(self) -> float | None:
+        return round(self._on_s / self._seen_s, 4) if self.last.duty is not None else None
 
-    def is_succeeded_by(self, heard: Heard) -> bool:
-        """Whether a sighting after its end is another thing, such as a spur that it had covered.
-
-        A fade keeps the width, and the scraps at a transmission's two ends are brief.
-        """
-        ours = self.clearest
-        weak, strong = sorted((ours, heard), key=lambda each: each.power)
-        return (
-            heard.end_s > self.end_s + HOLD_S
-            and weak.duration_s > 2 * HOLD_S
-            and weak.power < _SCRAP**2 * strong.power
-            and weak.width_hz < strong.width_hz / 2
+    def is_retold_by(self, new: Placed) -> bool:
+        """Whether a later epoch's sighting reaches back over all of it."""
+        ours, error_s = self.last, new.seam_s
+        latest_s = self.start_s + min(error_s, (self.end_s - self.start_s) / 2)
+        covers = new.start_s <= latest_s and new.end_s > self.end_s
+        # A busy region leaves out what stands clear of it.
+        covers &= new.duty is None or ours.shape.rough
+        young = self.end_s - self.start_s <= REACH_BACK_S + error_s
+        inside = (
+            abs(ours.frequency_hz - new.frequency_hz)
+            <= new.width_hz / 2 + 2 * ours.width_hz * ours.shape.rough + new.bin_hz
         )
+        inside &= new.duty is not None or new.shape.power > _LEAST_DUTY * ours.shape.power
+        return covers and young and inside and new.score >= min(ours.score, CLEAR_SCORE)
 
     @property
     def gone(self) -> bool:
         return self.last.standing and not self.last.duration_s
 
 
-def _unlikeness(one: Heard, other: Heard) -> float:
+def _distance(one: Placed, other: Placed) -> float:
     """How far apart two nodes' boxes are, in units of the errors that they are allowed."""
     parts = zip(one.place(), other.place(), one.errors(TOLERANCES[0]), strict=True)
     return sum(abs(ours - theirs) / error for ours, theirs, error in parts)
@@ -111,16 +124,16 @@ def _unlikeness(one: Heard, other: Heard) -> float:
 class Track:
     """An emission that may still grow."""
 
-    def __init__(self, key: int, first: Heard, centre_hz: float | None, distrust: int) -> None:
+    def __init__(self, key: int, first: Placed, centre_hz: float | None, distrust: int) -> None:
         """`centre_hz` is the tuning that offsets count from."""
         self.key, self.standing = key, first.standing
         self._centre_hz, self._distrust = centre_hz, distrust
         self.traces = {first.node: _Trace(first)}
         self.false_per_day = math.inf
         self.low_hz, self.high_hz = math.inf, -math.inf
-        """No sighting that lies wholly outside these can belong to it."""
         self._cover(first)
         self.changed = True
+        self.part_of: int | None = None
         self.quiet_s = 0.0
         """For how long since its end it has been searched for in vain."""
         self.searched_s = self.start_s = self.end_s = first.start_s
@@ -131,69 +144,100 @@ class Track:
     def confirmed(self) -> bool:
         return len(self.traces) > self._distrust
 
-    def misfit(self, heard: Heard, start_s: float, epoch_s: float, nodes: int) -> float | None:
+    def reach_hz(self, nodes: KeysView[str]) -> tuple[float, float]:
+        """No sighting by these nodes that lies wholly outside this band can belong to it."""
+        if len(self.traces) == 1 and nodes <= self.traces.keys():
+            last = self._lead.clearest
+            reach_hz = last.bin_hz + 2 * last.width_hz * (last.shape.rough and not last.standing)
+            return last.shape.low - reach_hz, last.shape.high + reach_hz
+        return self.low_hz, self.high_hz
+
+    def misfit(self, new: Placed, start_s: float, epoch_s: float, nodes: int) -> float | None:
         """How unlike this track a sighting is, from 0 up, or None if it cannot belong."""
-        own = self.traces.get(heard.node)
+        own = self.traces.get(new.node)
         trace = own or self._lead
-        if heard.standing != self.standing and not (own and own.has_become(heard)):
+        shape, error_hz = trace.clearest.shape, new.bin_hz if own else 2 * new.error_hz
+        if own and own.is_retold_by(new) and new.standing == self.standing:
+            return unlikeness(shape, new.shape)
+        if new.shape.low > shape.high + error_hz or new.shape.high < shape.low - error_hz:
             return None
-        slack_hz = 0.0 if own else 2 * heard.error_hz
-        apart_hz = min(
-            abs(heard.frequency_hz - each_hz)
-            for each_hz in (trace.frequency_hz, trace.last.frequency_hz)
-        )
-        width_hz = max(trace.width_hz, trace.last.width_hz)
-        # Each box may be only a part of the whole, so boxes that nearly touch are enough.
-        reach_hz = slack_hz + (heard.width_hz + width_hz) / 2 + min(heard.width_hz, width_hz) / 2
-        if apart_hz > reach_hz:
+        if (new.duty is None) != (trace.last.duty is None):
             return None
-        unlike = abs(math.log(heard.width_hz / trace.width_hz))
-        together = heard.start_s < trace.end_s - heard.duration_s / 2
-        scrap = heard.power < _SCRAP * from_db(trace.snr_db) * trace.width_hz
-        if unlike > math.log(_WIDTH_RATIO) and (not own or (together and not scrap)):
+        if new.standing or self.standing:
+            gap = self._gap_to_line(new, own)
+        else:
+            gap = self._gap(new, own, start_s, epoch_s, nodes)
+        if new.duty is not None:
+            return None if gap is None else 0.0
+        # Another node's receiver gives another power, and a somewhat different width.
+        if gap is None or not same_transmission(
+            shape if own else shape._replace(rough=True), new.shape, gap if own else -1, error_hz
+        ):
             return None
-        if heard.standing:
-            return apart_hz / reach_hz
-        if own and own.is_succeeded_by(heard):
-            return None
+        late_s = 0.0 if own or new.standing else abs(new.end_s - self.end_s)
+        return unlikeness(shape, new.shape, error_hz) + late_s / (_CLOCKS_APART_S + new.duration_s)
+
+    def _gap_to_line(self, new: Placed, own: _Trace | None) -> int | None:
+        """A line is told only now and then, so its times say nothing."""
+        if new.standing == self.standing or (new.standing and own and own.last.standing):
+            return 0
+        # A transmission may become a part of its node's floor, unlike a burst over a spur.
+        return 1 if new.standing and own and own.end_s - own.start_s > _MAX_FADE_S else None
+
+    def _gap(
+        self, new: Placed, own: _Trace | None, start_s: float, epoch_s: float, nodes: int
+    ) -> int | None:
+        """As `same_transmission` takes it, or None if it is too long or chance explains it."""
         # A new node's frequency says little, so only one that has heard it may bridge a fade.
         slack_s = self._hold_s if own else HOLD_S
         slack_s += 0.0 if own and len(self.traces) == 1 else _CLOCKS_APART_S
-        gap_s = self.quiet_s + heard.start_s - max(self.end_s, start_s)
-        if heard.start_s < start_s or self.end_s > start_s:
-            gap_s = min(gap_s, heard.start_s - self.end_s)
+        silence_s = self.quiet_s + new.start_s - max(self.end_s, start_s)
+        if new.start_s < start_s or self.end_s > start_s:
+            silence_s = min(silence_s, new.start_s - self.end_s)
         if own and own.end_s >= self.end_s - _CLOCKS_APART_S:
-            gap_s, slack_s = gap_s + self.end_s - own.end_s, self._hold_s
-        if gap_s > slack_s or heard.end_s < self.start_s - slack_s:
+            silence_s, slack_s = silence_s + self.end_s - own.end_s, self._hold_s
+        if slack_s == HOLD_S:
+            slack_s = longest_pause(HOLD_S, max(new.duration_s, self.end_s - self.start_s))
+        if silence_s > slack_s or new.end_s < self.start_s - slack_s:
             return None
-        seen_s = min(self.end_s - self.start_s, epoch_s) + 2 * slack_s + heard.duration_s
-        chance = min(seen_s / epoch_s, 1) * min(2 * reach_hz / heard.span_hz, 1)
-        if chance * nodes * 10**-heard.score > _JOIN_CHANCE:
+        # What a new node clearly hears begin in the middle of it is a neighbour.
+        begins = new.start_s > max(start_s + new.seam_s, self.start_s + slack_s)
+        if not own and begins and not new.shape.rough:
             return None
-        late_s = 0.0 if own else abs(heard.end_s - self.end_s)
-        return apart_hz / reach_hz + unlike / 4 + late_s / (_CLOCKS_APART_S + heard.duration_s)
+        seen_s = min(self.end_s - self.start_s, epoch_s) + 2 * slack_s + new.duration_s
+        reach_hz = new.width_hz + self._lead.width_hz + (0 if own else 4 * new.error_hz)
+        chance = min(seen_s / epoch_s, 1) * min(reach_hz / new.span_hz, 1)
+        if chance * nodes * 10**-new.score > _JOIN_CHANCE:
+            return None
+        return gap_between(max(silence_s, -new.duration_s, self.start_s - new.end_s), new.seam_s)
 
-    def is_likelier_one_of(self, heard: Heard, apart: Sequence[Heard]) -> bool:
+    def is_likelier_one_of(self, new: Placed, apart: Sequence[Placed]) -> bool:
         """Whether a new node's sighting is more like one that a known node heard beside this track.
 
         Crystal errors would otherwise let a track take in a neighbour through each new node.
         """
-        return heard.node not in self.traces and any(
-            _unlikeness(heard, other) < _unlikeness(heard, self.traces[other.node].last)
+        return new.node not in self.traces and any(
+            _distance(new, other) < _distance(new, self.traces[other.node].last)
             for other in apart
-            if other.standing == heard.standing
-            and other.score >= min(heard.score, _FAINT_SCORE) / 2
+            if other.standing == new.standing and other.score >= min(new.score, CLEAR_SCORE) / 2
         )
 
-    def add(self, heard: Heard) -> None:
-        if heard.node in self.traces:
-            self.traces[heard.node].add(heard)
+    def is_part_of(self, new: Placed) -> bool:
+        """Whether a sighting that has gone to another track includes all of this one."""
+        own = self.traces.get(new.node)
+        trusted = not self._distrust or len(self.traces) == 1
+        young = self.end_s - self.start_s <= REACH_BACK_S + _CLOCKS_APART_S
+        return bool(own and trusted and young and not own.last.standing and own.is_retold_by(new))
+
+    def add(self, new: Placed) -> None:
+        if (own := self.traces.get(new.node)) and not own.is_retold_by(new):
+            own.add(new)
         else:
-            self.traces[heard.node] = _Trace(heard)
-        self._cover(heard)
+            self.traces[new.node] = _Trace(new)
+        self._cover(new)
         self.changed = True
-        if heard.end_s > self.end_s and not self._distrust:
-            self.end_s, self.quiet_s = heard.end_s, 0.0
+        if new.end_s > self.end_s and not self._distrust:
+            self._end_at(new.end_s)
 
     def settle(self) -> None:
         """Work out its times anew, such that `distrust` nodes cannot stretch them."""
@@ -202,17 +246,20 @@ class Track:
         self._lead = traces[rank]
         self.start_s = sorted(trace.start_s for trace in traces)[rank]
         end_s = sorted(trace.end_s for trace in traces)[-1 - rank]
-        if end_s > self.end_s:
-            self.quiet_s = 0.0
-        self.end_s = end_s
+        self._end_at(end_s)
         self._lines = sum(trace.last.standing and not trace.gone for trace in traces)
         self._score = max(trace.clearest.score for trace in traces)
+
+    def _end_at(self, end_s: float) -> None:
+        if end_s > self.end_s:
+            self.quiet_s = min(self.quiet_s, max(self.searched_s - end_s, 0))
+        self.end_s = end_s
 
     @property
     def _hold_s(self) -> float:
         snr = from_db(self._lead.snr_db)
         unsure_s = _SILENCE_NATS / max(self._lead.width_hz * (snr - math.log1p(snr)), 1e-9)
-        if self._score < _FAINT_SCORE:
+        if self._score < CLEAR_SCORE:
             unsure_s = math.inf
         return max(HOLD_S, min(unsure_s, self.end_s - self.start_s, _MAX_FADE_S))
 
@@ -220,7 +267,8 @@ class Track:
         """Whether it has been missed for longer than any sighting could bridge."""
         if self._lines > (self._distrust if self.confirmed else 0):
             return self.quiet_s > max(_STANDING_TIMEOUT_S, 4 * epoch_s)
-        return self.standing or self.quiet_s > self._hold_s + (nodes > 1) * _CLOCKS_APART_S
+        patience_s = max(self._hold_s + (nodes > 1) * _CLOCKS_APART_S, REACH_BACK_S)
+        return self.standing or self.quiet_s > patience_s
 
     def emission(self, *, ended: bool, cut_short: bool = False) -> Emission:
         """`cut_short`: the search stopped, so a line that has not gone was there to the last."""
@@ -245,9 +293,11 @@ class Track:
             standing=self.standing,
             ended=ended,
             false_per_day=self.false_per_day,
+            duty=lead.duty,
+            part_of=self.part_of,
         )
 
-    def _cover(self, heard: Heard) -> None:
-        reach_hz = 2 * heard.error_hz + heard.width_hz
-        self.low_hz = min(self.low_hz, heard.frequency_hz - reach_hz)
-        self.high_hz = max(self.high_hz, heard.frequency_hz + reach_hz)
+    def _cover(self, new: Placed) -> None:
+        reach_hz = 2 * new.error_hz + new.width_hz
+        self.low_hz = min(self.low_hz, new.frequency_hz - reach_hz)
+        self.high_hz = max(self.high_hz, new.frequency_hz + reach_hz)

@@ -1,4 +1,4 @@
-"""The core's steps by which a box grows. search/boxes.py and sums.py say what they do."""
+"""The core's steps by which a box grows. search/growth.py and passes.py say what they do."""
 
 import numpy as np
 
@@ -22,6 +22,6 @@ def best_run(
     if not 0 <= span.start < span.stop <= count:
         raise ValueError("expected a span that lies within the profile")
     edges = np.array([span.start, span.stop], np.intp)
-    numbers = count, int(from_peak), float(even), float(patience)
+    numbers = count, from_peak, even, patience
     core.run("best_run", *numbers, source(profile, float, count), edges)
     return slice(*edges.tolist())

@@ -150,38 +150,90 @@ static void sort_ranks(Rank *ranks, Size count) {
 }
 
 /* Of up to ABREAST windows. Each of the four results is `pitch` after the last. */
-static void rank_blocks(Size windows, Size count, float spread, const float *blocks, Rank *ranks,
-                        Size pitch, float *out) {
+static void rank_blocks(Size windows, Size count, Size rank, float spread, const float *blocks,
+                        const uint8_t *free, Rank *ranks, Size pitch, float *out) {
+    Rank *unsorted = ranks + count;
     EACH(k, windows) EACH(n, count) ranks[n].values[k] = blocks[k * count + n];
+    memcpy(unsorted, ranks, count * sizeof *ranks);
     sort_ranks(ranks, count);
     float totals[ABREAST] = {0}, quiet_totals[ABREAST] = {0}, quiet_counts[ABREAST] = {0};
-    EACH(n, count) EACH(k, ABREAST) {
-        float quiet = ranks[n].values[k] <= ranks[count / 4].values[k] * spread;
-        totals[k] += ranks[n].values[k];
-        quiet_totals[k] += ranks[n].values[k] * quiet, quiet_counts[k] += quiet;
+    const float *low = ranks[rank].values;
+    EACH(n, count) {
+        float counted = free[n];
+        EACH(k, ABREAST) {
+            float quiet = unsorted[n].values[k] <= low[k] * spread ? counted : 0;
+            totals[k] += ranks[n].values[k];
+            quiet_totals[k] += unsorted[n].values[k] * quiet, quiet_counts[k] += quiet;
+        }
     }
     EACH(k, windows) {
         out[k] = ranks[count / 2].values[k], out[pitch + k] = ranks[count - 1].values[k];
         out[2 * pitch + k] = totals[k] / count;
-        out[3 * pitch + k] = quiet_totals[k] / larger(quiet_counts[k], 1);
+        out[3 * pitch + k] = quiet_counts[k] ? quiet_totals[k] / quiet_counts[k] : low[k];
     }
 }
 
 /* A few windows at a time, so that they are still in the cache when their gains are known. */
-Size core_whiten(Size windows, Size size, Size block, double spread, double least_gain,
-                 const float *power, const float *factors, float *restrict cells, float *levels,
-                 float *restrict sums) {
+Size core_whiten(Size windows, Size size, Size block, Size rank, double spread, double least_gain,
+                 const float *power, const float *factors, const uint8_t *free,
+                 float *restrict cells, float *levels, float *restrict sums) {
     Size count = size / block;
-    SCRATCH(Rank, ranks, count);
+    SCRATCH(Rank, ranks, 2 * count);
     SCRATCH(float, means, ABREAST * count);
     for (Size first = 0; first < windows; first += ABREAST) {
         Size some = least(ABREAST, windows - first);
         multiply_windows(some, size, block, power + first * size, factors, cells, means);
-        rank_blocks(some, count, spread, means, ranks, windows, levels + first);
+        rank_blocks(some, count, rank, spread, means, free, ranks, windows, levels + first);
         EACH(k, some) {
             float factor = 1 / larger(levels[3 * windows + first + k], least_gain);
             EACH(n, size) sums[n] += cells[n] *= factor;
             cells += size;
+        }
+    }
+    return 0;
+}
+
+static inline float sharpen_bins(const float *restrict spectrum, const float *restrict factors,
+                                 const float *restrict lines, float factor, Size count,
+                                 float *restrict out) {
+    Vector peaks = {0};
+    Size n = 0;
+    for (; n + LANES <= count; n += LANES) {
+        Vector cells = squared_magnitude_of_each(spectrum + 2 * n) * load(factors + n) * factor;
+        cells = higher(cells - load(lines + n), -higher(-cells, (Vector){0} - 1));
+        store(out + n, cells), peaks = higher(cells, peaks);
+    }
+    float peak = 0;
+    for (; n < count; n++) {
+        float cell = squared_magnitude(spectrum + 2 * n) * factors[n] * factor;
+        peak = larger(peak, out[n] = larger(cell - lines[n], smaller(cell, 1)));
+    }
+    EACH(k, LANES) peak = larger(peak, peaks[k]);
+    return peak;
+}
+
+Size core_sharpen(const void *iq, Size format, Size windows, Size size, double dc_i, double dc_q,
+                  void *plan, const float *taper, const float *factors, const float *gains,
+                  const float *lines, float *out, float *peaks) {
+    Size batch = batch_of(size), low = size / 2;
+    SCRATCH(float, samples, 2 * size * batch);
+    SCRATCH(float, spectra, 2 * size * batch);
+    SCRATCH(float, tapers, 2 * size);
+    EACH(n, 2 * size) tapers[n] = taper[n / 2];
+    for (Size first = 0; first < windows; first += batch) {
+        Size count = least(batch, windows - first);
+        EACH(k, count) {
+            float *restrict window = samples + 2 * size * k;
+            centre(iq, format, first + k, size, dc_i, dc_q, window);
+            EACH(n, 2 * size) window[n] *= tapers[n];
+        }
+        transform(plan, samples, spectra);
+        EACH(k, count) {
+            const float *spectrum = spectra + 2 * size * k;
+            float *cells = out + size * (first + k), factor = 1 / gains[first + k];
+            peaks[first + k] = larger(
+                sharpen_bins(spectrum + 2 * (size - low), factors, lines, factor, low, cells),
+                sharpen_bins(spectrum, factors + low, lines + low, factor, size - low, cells + low));
         }
     }
     return 0;

@@ -1,222 +1,146 @@
-"""From a tile that stands out to the box that its signal fills."""
+"""A box in time and frequency that holds a signal. Every step of the search passes these on."""
 
-import math
-from dataclasses import dataclass, field
-from functools import cached_property
-from itertools import pairwise
+import copy
+from collections.abc import Sequence
 
 import numpy as np
 
-from bandwatch.arrays import Floats, Singles
-from node_agent.core import boxes as compiled
-from node_agent.core import library
-from node_agent.search.sums import Sums
+from bandwatch.arrays import Floats
+from bandwatch.emissions.sameness import BRIEF_WINDOWS, CLEAR_SCORE, CLEAR_SNR, Shape
 
-# A box stops growing once what lies beyond is this much likelier to be noise, in nats.
-_GIVE_UP = 10.0
-# A box holds nothing under this share of its own level. That is its skirts.
-_LEAST_LEVEL = 0.01
-# It grows across this many empty bins, or this part of its width.
-_GAP_BINS, _GAP_ONE_IN = 3, 6
-# The share of a signal's power that its stated width holds, as in an occupied bandwidth.
+SURE_SCORE = 3.0
+"""From this score a box is taken for a signal, and is kept out of what is learned of the noise."""
+DIM_SNR = 0.5
+# A box's width holds this share of its power, as an occupied bandwidth does. Its extent holds 99%.
+# Its middle is that of the central 70%, which a neighbour's skirt does not move.
 _OCCUPIED = 0.95
-# Skirts end where they sink to this level, or rise by this factor into another signal.
-_SKIRT_LEVEL, _SKIRT_RISE = 1.25, 10.0
-# From this many windows on, each quarter of a box shows its skirts.
-_SKIRT_WINDOWS = 16
-# Two boxes are one signal if their powers are within this factor, and a box that is so many times
-# as wide fills the time between them, to within so many windows.
-_ALIKE, _COVER_WIDER, _CUT_WINDOWS = 2.0, 4.0, 2
+_SHARES = np.array([0.01, 1 - _OCCUPIED, 0.3, 1.7, 1 + _OCCUPIED, 1.99]) / 2
+# The widest that the receiver's DC is, and the brief step in it that lost samples leave.
+_DC_BINS, _BRIEF_DC_BINS = 5, 64
 
 
-@dataclass(eq=False)
 class Box:
-    """Windows and bins that hold a signal. Powers are over the noise of one cell."""
+    """Times are windows of the frame, frequencies are bins, and the noise of one cell is 1."""
 
-    rows: slice
-    bins: slice
-    over_time: Floats
-    """The power beyond the noise in these bins, for every window and not only its own."""
-    over_bins: Floats
-    """The mean power beyond the noise in each of its bins."""
-    score: float = 0.0
-    skirts: slice = field(default_factory=lambda: slice(0, 0))
-    """The bins that it raises at all."""
+    def __init__(self, start: int, stop: int, first: int, energies: Floats, score: float) -> None:
+        self.start, self.stop, self.score = start, stop, score
+        self.first, self.energies = first, energies
+        """Its energy beyond the noise in each bin, from bin `first` on."""
+        self.on_windows = stop - start
+        self.course: Floats | None = None
+        """[stretches of time, bins]: its mean level in each, if that is known."""
+        running = np.zeros(len(energies) + 1)
+        np.add.accumulate(np.maximum(energies, 1e-9), out=running[1:])
+        edges = np.interp(running[-1] * _SHARES, running, np.arange(len(running))).tolist()
+        self.middle: float = first + (edges[2] + edges[3]) / 2
+        self.width: float = max((edges[4] - edges[1]) / _OCCUPIED, 1.0)
+        self.extent: float = edges[5] - edges[0]
+        self.low, self.high = self.middle - self.width / 2, self.middle + self.width / 2
+        self.energy = max(float(energies.sum()), 1e-3)
 
-    def __post_init__(self) -> None:
-        self.power = max(float(self.over_bins.sum()), 1e-3)
+    @classmethod
+    def around(cls, parts: Sequence["Box"]) -> "Box":
+        """One box that holds all of these."""
+        if len(parts) == 1:
+            return parts[0]
+        first, start = min(part.first for part in parts), min(part.start for part in parts)
+        energies = np.zeros(max(part.bins.stop for part in parts) - first)
+        on_windows, stop = 0, start
+        for part in sorted(parts, key=lambda part: part.start):
+            energies[part.first - first : part.bins.stop - first] += part.energies
+            on_windows += min(part.on_windows, max(part.stop - stop, 0))
+            stop = max(stop, part.stop)
+        whole = cls(start, stop, first, energies, max(part.score for part in parts))
+        whole.on_windows = max(on_windows, 1)
+        return whole
 
-    @cached_property
-    def _occupied(self) -> tuple[float, float]:
-        """Its occupied band, in bins from the lower edge of the first."""
-        shares = _running(np.maximum(self.over_bins, 1e-9))
-        wanted = shares[-1] * np.array([1 - _OCCUPIED, 1 + _OCCUPIED]) / 2
-        low, high = np.interp(wanted, shares, np.arange(len(shares))).tolist()
-        return self.bins.start + low, self.bins.start + high
+    def after(self, window: int) -> "Box":
+        """As much of it as lies from this window on."""
+        part = copy.copy(self)
+        part.start = min(window, self.stop)
+        share = part.windows / self.windows
+        energies = self.energies
+        if self.course is not None and len(self.course) > 1 and share:
+            # A chirp has moved on from where it was before.
+            course = np.maximum(self.course, 1e-9)
+            energies = energies * course[int((1 - share) * len(course)) :].sum(0) / course.sum(0)
+        part.energy = self.energy * share
+        part.energies = energies * (part.energy / max(energies.sum(), 1e-30))
+        part.on_windows = round(self.on_windows * share)
+        return part
+
+    def shifted(self, windows: int) -> "Box":
+        """The same, so much later."""
+        box = copy.copy(self)
+        box.start, box.stop = self.start + windows, self.stop + windows
+        return box
 
     @property
-    def low(self) -> float:
-        return self._occupied[0]
+    def rows(self) -> slice:
+        """Its windows that lie in the frame."""
+        return slice(max(self.start, 0), max(self.stop, 0))
 
     @property
-    def high(self) -> float:
-        return self._occupied[1]
+    def bins(self) -> slice:
+        """All that it uses, with its skirts."""
+        return slice(self.first, self.first + len(self.energies))
+
+    @property
+    def band(self) -> slice:
+        """The bins within its width."""
+        return slice(max(round(self.low), 0), max(round(self.high), round(self.low) + 1))
 
     @property
     def windows(self) -> int:
-        return self.rows.stop - self.rows.start
+        """From its start to its end."""
+        return self.stop - self.start
 
     @property
-    def width(self) -> float:
-        return max((self.high - self.low) / _OCCUPIED, 1.0)
+    def duty(self) -> float:
+        """The share of its windows in which it is on."""
+        return self.on_windows / self.windows
 
     @property
-    def middle(self) -> float:
-        return (self.low + self.high) / 2
+    def power(self) -> float:
+        """While it is on."""
+        return self.energy / self.on_windows
 
     @property
-    def ratio(self) -> float:
-        """Its mean cell."""
-        return 1 + self.power / len(self.over_bins)
+    def sure(self) -> bool:
+        """Noise would seldom give it."""
+        return self.score >= SURE_SCORE
 
     @property
-    def peak(self) -> int:
-        return self.bins.start + int(self.over_bins.argmax())
+    def patchy(self) -> bool:
+        """It is so near the noise that only parts of it may show."""
+        return self.power < 8 * max(self.width, 3)
 
+    @property
+    def shape(self) -> Shape:
+        """What the rule for "the same transmission" goes by."""
+        rough = self.score < CLEAR_SCORE or self.on_windows <= BRIEF_WINDOWS
+        return Shape(self.low, self.high, self.power, rough or self.power < CLEAR_SNR * self.width)
 
-def measure(sums: Sums, rows: slice, bins: slice, scales: Singles | None = None) -> Box:
-    """`scales` multiplies each window's power beyond the noise."""
-    over_time = sums.band_totals(bins) - _size(bins)
-    over_bins = sums.profile(rows)[bins] - 1
-    if scales is not None:
-        over_time *= scales
-        if (more := scales[rows] - 1).any():
-            over_bins += (more @ sums.cells[rows, bins] - more.sum(dtype=float)) / _size(rows)
-    return Box(rows, bins, over_time, over_bins)
+    def touches(self, other: "Box") -> bool:
+        """Whether their skirts meet."""
+        return self.first <= other.bins.stop and other.first <= self.bins.stop
 
+    def edges_apart(self, other: "Box") -> tuple[int, int]:
+        """The windows between their starts, and between their ends."""
+        return abs(self.start - other.start), abs(self.stop - other.stop)
 
-def grow(sums: Sums, rows: slice, bins: slice, gap_windows: int) -> Box:
-    """Move each edge in turn to where the likelihood of one level within the box is highest."""
-    for _ in range(4):
-        before = rows, bins
-        rows = _stretch(sums.band_totals(bins) / _size(bins), rows, _size(bins), gap_windows)
-        gap_bins = max(_GAP_BINS, _size(bins) // _GAP_ONE_IN)
-        bins = _stretch(sums.profile(rows), bins, _size(rows), gap_bins)
-        if (rows, bins) == before:
-            break
-    return measure(sums, rows, bins)
+    def lies_in_time_of(self, other: "Box", slack: float) -> bool:
+        """Whether most of it does, give or take so many windows."""
+        shared = min(self.stop, other.stop + slack) - max(self.start, other.start - slack)
+        return shared >= 0.7 * self.windows
 
+    def is_dc(self, size: int) -> bool:
+        """Whether it may be the receiver's DC, in a spectrum of so many bins."""
+        off_centre = abs(self.middle - 0.5 - size // 2)
+        if self.windows <= BRIEF_WINDOWS:
+            return off_centre <= 1 + self.width / 4 and self.width <= _BRIEF_DC_BINS
+        return off_centre <= 0.5 and self.width <= _DC_BINS
 
-def rejoined(boxes: list[Box]) -> list[Box]:
-    """Taking a wide box out cuts a narrow signal under it in two. This makes those one again."""
-    whole: list[Box] = []
-    for box in sorted(boxes, key=lambda each: each.rows.start):
-        if first := next((each for each in whole if _cut_apart(each, box, boxes)), None):
-            whole[whole.index(first)] = _joined(first, box)
-        else:
-            whole.append(box)
-    return whole
-
-
-def _cut_apart(first: Box, second: Box, covers: list[Box]) -> bool:
-    low, high = max(first.bins.start, second.bins.start), min(first.bins.stop, second.bins.stop)
-    if low >= high or first.rows.stop >= second.rows.start:
-        return False
-    return 1 / _ALIKE < first.power / second.power < _ALIKE and any(
-        abs(cover.rows.start - first.rows.stop) <= _CUT_WINDOWS
-        and abs(second.rows.start - cover.rows.stop) <= _CUT_WINDOWS
-        and cover.skirts.start <= low < high <= cover.skirts.stop
-        and cover.width > _COVER_WIDER * max(first.width, second.width)
-        for cover in covers
-    )
-
-
-def _joined(first: Box, second: Box) -> Box:
-    over_time = np.maximum(first.over_time, second.over_time)
-    around = spanning([first.skirts, second.skirts])
-    return merged([first, second], first.windows + second.windows, over_time, around)
-
-
-def merged(parts: list[Box], windows: int, over_time: Floats, around: slice) -> Box:
-    """One box about all the parts, whose power is a mean over so many windows."""
-    rows, bins = spanning([box.rows for box in parts]), spanning([box.bins for box in parts])
-    over_bins = np.zeros(_size(bins))
-    for box in parts:
-        own = slice(box.bins.start - bins.start, box.bins.stop - bins.start)
-        over_bins[own] += box.over_bins * box.windows / windows
-    return Box(rows, bins, over_time, over_bins, max(box.score for box in parts), around)
-
-
-def spanning(spans: list[slice]) -> slice:
-    return slice(min(each.start for each in spans), max(each.stop for each in spans))
-
-
-def skirts(sums: Sums, box: Box) -> slice:
-    """The bins around a box that are raised for most of its time, unlike those of a neighbour."""
-    profile, reaches = _lasting_profile(sums, box.rows), []
-    for side in (profile[: box.bins.start][::-1], profile[box.bins.stop :]):
-        # Leakage has nulls, so the lowest level so far is taken from the tops of its lobes.
-        ring = side.take(np.arange(-2, len(side)), mode="wrap") if len(side) else side
-        tops = np.maximum(side, np.maximum(ring[1:-1], ring[:-2]))
-        lowest = np.maximum(np.minimum.accumulate(tops), 1 + 3 / math.sqrt(box.windows))
-        rises = np.flatnonzero(side > _SKIRT_RISE * lowest)
-        side = side[: max(rises[0] - _GAP_BINS, 0)] if len(rises) else side
-        gains = np.minimum(side, 2 * _SKIRT_LEVEL) - _SKIRT_LEVEL
-        reaches.append(_reach(gains, _GAP_BINS * (_SKIRT_LEVEL - 1) + 2 / math.sqrt(box.windows)))
-    return slice(max(box.bins.start - reaches[0] - 1, 0), box.bins.stop + reaches[1] + 1)
-
-
-def _lasting_profile(sums: Sums, rows: slice) -> Floats:
-    """Each bin's mean, lowered where it owes that to less than three quarters of the windows."""
-    if _size(rows) < _SKIRT_WINDOWS:
-        return sums.profile(rows)
-    cuts = (rows.start + quarter * _size(rows) // 4 for quarter in range(5))
-    quarters = np.array([sums.profile(slice(*each)) for each in pairwise(cuts)])
-    lower, upper = np.minimum(quarters[:2], quarters[2:]), np.maximum(quarters[:2], quarters[2:])
-    second_lowest = np.minimum(lower.max(axis=0), upper.min(axis=0))
-    return np.minimum(sums.profile(rows), _SKIRT_LEVEL * second_lowest)
-
-
-def _running(values: Floats) -> Floats:
-    """The sums of the first 0, 1, 2 ... values."""
-    sums = np.zeros(len(values) + 1)
-    np.add.accumulate(values, out=sums[1:])
-    return sums
-
-
-def _size(span: slice) -> int:
-    return span.stop - span.start
-
-
-def _stretch(profile: Floats, span: slice, depth: int, gap: int) -> slice:
-    """The run about `span` that is likeliest to be signal. Each value is a mean of `depth`."""
-    level = max(float(profile[span].sum()) / _size(span), 1.01)
-    even = max(level * math.log(level) / (level - 1), _LEAST_LEVEL * level)
-    patience = max(gap * (even - 1), _GIVE_UP / (depth * (1 - 1 / level)))
-    # Two strong signals in one span would be one run, however far apart.
-    return _best_run(profile, span, even, patience, from_peak=level > 4)
-
-
-def _best_run(profile: Floats, span: slice, even: float, patience: float, from_peak: bool) -> slice:
-    """The run that gains the most over `even`, as grown from within `span`."""
-    if core := library.in_use():
-        return compiled.best_run(core, profile, span, even, patience, from_peak)
-    gains = profile - even
-    # Start from the best run within the span, which may have held mostly noise.
-    sums = _running(gains[span])
-    last = int((sums - np.minimum.accumulate(sums))[1:].argmax()) + 1
-    first = int(sums[:last].argmin())
-    if from_peak:
-        first = first + int(gains[span][first:last].argmax())
-        last = first + 1
-    first, last = span.start + first, span.start + last
-    return slice(
-        first - _reach(gains[:first][::-1], patience), last + _reach(gains[last:], patience)
-    )
-
-
-def _reach(gains: Floats, patience: float) -> int:
-    """How many gains to take for the highest sum, without passing a loss over `patience`."""
-    sums = _running(gains)
-    lost = np.maximum.accumulate(sums) - sums > patience
-    return int(sums[: int(lost.argmax()) or None].argmax())
+    def __repr__(self) -> str:
+        place = f"windows {self.start}:{self.stop}, bins {self.low:.1f}:{self.high:.1f}"
+        return f"Box({place}, power {self.power:.1f}, score {self.score:.1f})"

@@ -5,9 +5,10 @@ import numpy as np
 from bandwatch.arrays import Mask, Singles
 from node_agent.search.cells import ranked
 
-_MEMORY_S, _PATIENCE_S = 20.0, 5.0
+_MEMORY_S = 20.0
 # The gain without signals is a mean over about this many windows.
 _QUIET_WINDOWS = 16
+_USUAL_RANGE = 1.5
 
 
 class Gain:
@@ -15,13 +16,11 @@ class Gain:
 
     def __init__(self, epoch_s: float) -> None:
         self._pace = min(epoch_s / _MEMORY_S, 1)
-        self._usual = self._quiet = self._loud_s = 0.0
-        self._epoch_s = epoch_s
+        self._usual = self._quiet = 1.0
 
-    @property
-    def stays_loud(self) -> bool:
-        """Whether a strong signal has been on for too long for the floor to await its end."""
-        return self._loud_s > _PATIENCE_S
+    def is_usual(self, gains: Singles) -> Mask:
+        """For each window."""
+        return (gains > self._usual / _USUAL_RANGE) & (gains < self._usual * _USUAL_RANGE)
 
     def follow(self, gains: Singles, loud: Mask) -> tuple[float, Singles]:
         """Take in each window's gain, which is 0 in a dropout, and whether a signal dominates it.
@@ -30,12 +29,11 @@ class Gain:
         """
         alive, quiet = gains[gains > 0], gains[(gains > 0) & ~loud]
         least = ranked(alive, 8)
-        if not self._usual:
-            self._usual, self._quiet = ranked(alive, 2), least
-        self._loud_s = self._loud_s + self._epoch_s if len(quiet) < len(alive) / 4 else 0.0
         latest = ranked(quiet, 2) if len(quiet) else least
         pace = max(min(len(quiet) / _QUIET_WINDOWS, 1), self._pace)
         self._quiet *= (latest / self._quiet) ** pace
         self._usual *= (self._quiet / self._usual) ** self._pace
-        raised = np.where(loud, np.maximum(gains / np.float32(self._quiet), 1), np.float32(1))
+        raised = np.where(
+            loud, np.maximum(gains / np.float32(max(self._quiet, self._usual)), 1), np.float32(1)
+        )
         return max(self._usual / least, 1), raised

@@ -10,12 +10,15 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import fft
 
-from bandwatch.arrays import Indices, Mask, Singles
+from bandwatch.arrays import Floats, Indices, Mask, Singles
+from node_agent.core import boxes as compiled_boxes
 from node_agent.core import cells as compiled
 from node_agent.core import library
 from node_agent.core.tiles import Scanner
 from sdr.source import Iq
 
+# From this many bins, the mean of a block varies little.
+_STEADY_BLOCK = 16
 # A window with no more gain than this holds no noise.
 LEAST_GAIN = 1e-30
 # Values handled at a time, so that they stay in the cache.
@@ -93,18 +96,20 @@ def limited_power(
 
 
 def whiten(
-    power: Singles, factors: Singles, block: int, spread: float, out: Singles
+    power: Singles, factors: Singles, block: int, spread: float, free: Mask, out: Singles
 ) -> tuple[Singles, Singles]:
     """Put the lowest frequency first, multiply each bin by its factor, and divide by the gains.
 
     Returns `_rank_blocks` from before that division, whose last row is the gains, and `bin_sums`.
     """
+    # A signal may fill three quarters of a window, but the lowest of small blocks are too rough.
+    rank = len(free) // (8 if block >= _STEADY_BLOCK else 4)
     if core := library.in_use():
-        return compiled.whiten(core, power, factors, block, spread, LEAST_GAIN, out)
+        return compiled.whiten(core, power, factors, (block, rank), spread, LEAST_GAIN, free, out)
     low = power.shape[1] // 2
     np.multiply(power[:, -low:], factors[:low], out=out[:, :low])
     np.multiply(power[:, :-low], factors[low:], out=out[:, low:])
-    levels = _rank_blocks(block_means(out, block), spread)
+    levels = _rank_blocks(block_means(out, block), rank, spread, free)
     with np.errstate(over="ignore"):  # Only in a window without noise, which is then set aside.
         out *= 1 / np.maximum(levels[-1], LEAST_GAIN)[:, None]
         return levels, bin_sums(out)
@@ -114,21 +119,57 @@ def bin_sums(cells: Singles) -> Singles:
     return np.ones(len(cells), np.float32) @ cells
 
 
+def profile(cells: Singles, rows: slice) -> Floats:
+    """Each bin's mean over these windows."""
+    return bin_sums(cells[rows]).astype(float) / (rows.stop - rows.start)
+
+
+def band_totals(cells: Singles, bins: slice) -> Floats:
+    """Each window's sum over these bins."""
+    if core := library.in_use():
+        return compiled_boxes.band_totals(core, cells, bins)
+    return cells[:, bins].sum(axis=1, dtype=float)
+
+
+def sharpen(
+    iq: Iq,
+    dc: complex,
+    taper: Singles,
+    factors: Singles,
+    gains: Singles,
+    lines: Singles,
+    out: Singles,
+) -> Singles:
+    """Fill `out` with each window's powers under this taper, times `factors`, over its gain.
+
+    Each bin then loses up to `lines` of what it has over 1. Returns each window's highest cell.
+    """
+    if core := library.in_use():
+        return compiled.sharpen(core, iq, dc, taper, factors, gains, lines, out)
+    for part in _chunks(len(iq), iq.shape[1]):
+        spectrum = fft.fftshift(fft.fft(_centred(iq[part], dc, 1)[0] * taper), axes=1)
+        cells = (spectrum.real**2 + spectrum.imag**2) * factors / gains[part, None]
+        out[part] = np.maximum(cells - lines, np.minimum(cells, 1))
+    return out.max(axis=1)
+
+
 def block_means(cells: Singles, size: int) -> Singles:
     """[windows, blocks]: the means of whole blocks of `size` bins."""
     whole = cells[:, : cells.shape[1] // size * size]
     return whole.reshape(len(cells), -1, size) @ np.full(size, 1 / size, np.float32)
 
 
-def _rank_blocks(blocks: Singles, spread: float) -> Singles:
+def _rank_blocks(blocks: Singles, rank: int, spread: float, free: Mask) -> Singles:
     """[4, windows]: the median block, the highest, the mean, and the mean of the quiet ones.
 
-    A block is quiet up to `spread` times the window's lower quartile.
+    A `free` block is quiet up to `spread` times the one of this `rank`.
     """
     # With the windows along the rows, each step below is a few long loops.
     ranks = np.ascontiguousarray(np.sort(blocks, axis=1).T)
-    quiet = ranks <= ranks[len(ranks) // 4] * spread
-    gains = (ranks * quiet).sum(axis=0) / np.maximum(quiet.sum(axis=0, dtype=np.uint8), 1)
+    low = ranks[rank]
+    quiet = (blocks <= low[:, None] * spread) & free
+    counts = quiet.sum(axis=1, dtype=np.uint8)
+    gains = np.where(counts, (blocks * quiet).sum(axis=1) / np.maximum(counts, 1), low)
     return np.array([ranks[len(ranks) // 2], ranks[-1], ranks.sum(axis=0) / len(ranks), gains])
 
 

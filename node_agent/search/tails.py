@@ -25,7 +25,7 @@ _PRIOR_TILES = 100.0
 # The tails are a mean over about this many tiles of each shape, or this long if that is less.
 _MEMORY_TILES, _MEMORY_S = 20_000.0, 120.0
 # After this many epochs, short ones teach only this often, which saves time.
-_EAGER_EPOCHS, _LEARN_EVERY_S = 64, 0.125
+_EAGER_EPOCHS, _LEARN_EVERY_S = 64, (0.125, 2.0)
 # Noise whose power varies has a tail beyond what its fourth moment shows. This share of the
 # dispersion over that of Gaussian noise is added for it.
 _TAIL_MARGIN = 0.15
@@ -81,7 +81,7 @@ class Tails:
         self._tries = np.log10(tiling.counts * tiling.counts.size)
         self._least_deviations = -ndtri(np.minimum(10 ** (-MIN_SCORE - self._tries), 0.4))
         self._moments, self._seen = np.zeros((2, *tiling.counts.shape))
-        self._epochs = 0
+        self._epochs, self._unlearned_s = 0, 0.0
         self._settle()
 
     def _settle(self) -> None:
@@ -96,20 +96,21 @@ class Tails:
         """[levels, bands]: a tile's variance over that of as many independent cells."""
         self._freedom = (self._seen[0] + _PRIOR_TILES) / _TILES_PER_FREEDOM
 
+    def is_due(self, *, busy: bool) -> bool:
+        """Whether to learn from one more epoch. The probes of a `busy` one cost a second scan."""
+        self._epochs += 1
+        self._unlearned_s += self._epoch_s
+        return self._epochs < _EAGER_EPOCHS or self._unlearned_s >= _LEARN_EVERY_S[busy]
+
     def learn(self, probes: Singles, floor_windows: float, share: float) -> None:
         """Take in the probes of one epoch, of whose cells `share` were left to the noise."""
-        self._epochs += 1
-        stride = 1 if self._epochs < _EAGER_EPOCHS else max(int(_LEARN_EVERY_S / self._epoch_s), 1)
-        if self._epochs % stride:
-            return
+        passed_s, self._unlearned_s = self._unlearned_s, 0.0
         tiling, dispersions = self._tiling, self.dispersions
         reference = _reference(tiling.widths / dispersions, floor_windows)
         shapes = np.array([tiling.areas, tiling.areas / dispersions, reference]).reshape(3, -1).T
         sums = _fourth_powers(probes, tiling.probe_counts.ravel(), shapes)
         worth = tiling.apart * share
-        keep = 1 - np.minimum(
-            np.maximum(worth / _MEMORY_TILES, stride * self._epoch_s / _MEMORY_S), 0.1
-        )
+        keep = 1 - np.minimum(np.maximum(worth / _MEMORY_TILES, passed_s / _MEMORY_S), 0.1)
         means = sums.reshape(worth.shape) * dispersions**2 / tiling.probe_counts
         self._moments = self._moments * keep + means * tiling.apart
         self._seen = self._seen * keep + worth

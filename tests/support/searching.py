@@ -49,7 +49,7 @@ def join(settings, epoch_s, *nodes, share=0.5):
         states += joiner.add(epoch * epoch_s, epoch_s, named)
     last = {each.key: each for each in states + joiner.finish()}
     assert all(each.ended for each in last.values())
-    return sorted(last.values(), key=lambda each: each.start_s)
+    return sorted((e for e in last.values() if not e.part_of), key=lambda each: each.start_s)
 
 
 def emissions(samples, layer=None, rate_hz=RATE_HZ, prime=False):

@@ -4,8 +4,7 @@ import numpy as np
 import pytest
 
 from node_agent.core.tiles import Scanner
-from node_agent.search import boxes, passes, tails
-from node_agent.search.sums import Sums
+from node_agent.search import growth, passes, regions, tails
 from node_agent.search.tiles import Tiling
 from tests.node_agent.core.inputs import FORMATS, SHAPES, assert_alike, layouts, noise
 from tests.support.network import SMALL, STEADY, SimulatedNode
@@ -15,7 +14,11 @@ def from_samples(iq):
     dc, taper = complex(*iq.mean(axis=(0, 1))), np.hanning(iq.shape[1] + 2)[1:-1].astype("f")
     scale = 3.0 if iq.dtype.kind == "f" else 1.0
     limited = [passes.limited_power(iq, dc, scale, taper, (12, 3), peaky) for peaky in (0, 1.1)]
-    return passes.kurtosis(iq, dc, scale), passes.constant(iq).astype(float), *limited
+    sharp, bins = np.empty(iq.shape[:2], "f"), np.linspace(0.5, 2, iq.shape[1], dtype="f")
+    gains = np.arange(len(iq), dtype="f") + 1
+    peaks = passes.sharpen(iq, dc, taper, bins, gains, bins[::-1].copy(), sharp)
+    flat = passes.constant(iq).astype(float)
+    return passes.kurtosis(iq, dc, scale), flat, *limited, sharp, peaks
 
 
 def impulsive(dtype, windows, size):
@@ -53,7 +56,8 @@ def test_whitening_and_scaling(both):
             cells = np.empty_like(power)
             damped = power.copy()
             passes.damp_bins(damped, np.array([0, len(factors) - 1]), factors[:2])
-            return *passes.whiten(power, factors, block, 2.5, cells), cells, damped
+            free = np.arange(len(factors) // block) % 3 != 1
+            return *passes.whiten(power, factors, block, 2.5, free, cells), cells, damped
 
         for each in (power, spoiled):
             assert_alike(*both(lambda each=each, work=work: work(each)))
@@ -64,7 +68,7 @@ def test_the_ranks_of_blocks(both):
     for windows, count in ((1, 2), (3, 2), (64, 8), (65, 9), (130, 32), (70, 39), (5, 63)):
         blocks = np.random.default_rng(count).exponential(size=(windows, count)).astype("f")
         blocks[1:2], blocks[2:3, 0] = 0, np.inf
-        given = blocks, np.ones(count, "f"), 1, 2.5, np.empty_like(blocks)
+        given = blocks, np.ones(count, "f"), 1, 2.5, np.ones(count, bool), np.empty_like(blocks)
         compiled, reference = both(lambda given=given: passes.whiten(*given)[0])
         np.testing.assert_equal(compiled[:2], reference[:2])
         np.testing.assert_allclose(compiled, reference, rtol=1e-5)
@@ -77,10 +81,50 @@ def test_a_box_grows_to_the_same_edges(both):
             cells = rng.exponential(size=(45, 47)).astype("f")
             cells[first : first + 20, low : low + 9] *= level
             tile = slice(first + 12, first + 20), slice(max(low - 2, 0), low + 4)
-            grown, expected = both(lambda c=cells, t=tile: boxes.grow(Sums(c), *t, 3))
-            assert (grown.rows, grown.bins) == (expected.rows, expected.bins)
-            assert grown.over_time == pytest.approx(expected.over_time)
-    assert (grown.rows, grown.bins) == (slice(25, 45), slice(38, 47))
+            grown, expected = both(lambda c=cells, t=tile: growth.grow(c, *t, 3))
+            assert grown == expected
+    assert grown == (slice(25, 45), slice(38, 47))
+
+
+def strewn(seed, windows, size):
+    """Noise with boxes of many levels, some of which touch each other or an edge."""
+    rng = np.random.default_rng(seed)
+    cells = rng.exponential(size=(windows, size)).astype("f")
+    for level in 10 ** rng.uniform(0.5, 4, 12):
+        start, low = rng.integers(-3, windows), rng.integers(-3, size)
+        cells[max(start, 0) : start + rng.integers(4, 30), max(low, 0) : low + 9] *= level
+    return cells
+
+
+@pytest.mark.parametrize("shape", [(1, 32), (3, 33), (40, 100), (130, 257)])
+@pytest.mark.parametrize("seed", range(3))
+def test_the_regions_and_their_outlines_are_the_same(both, shape, seed):
+    cells, limits = strewn(seed, *shape), np.full(shape[0], regions.LIMIT, "f")
+    limits[5::7] *= 10
+    compiled, reference = both(lambda: regions.regions(cells, limits))
+    assert reference
+    for ours, theirs in zip(compiled, reference, strict=True):
+        assert ours.bounds == theirs.bounds
+        assert ours.energy == pytest.approx(theirs.energy, rel=1e-5)
+        np.testing.assert_equal(ours.runs, theirs.runs)
+        start, stop, low, high = ours.bounds
+        for bounds in (ours.bounds, ((start + stop) // 2, stop, low, (low + high + 1) // 2)):
+            one, other = both(lambda r=ours.runs, b=bounds: regions.outline(cells, r, b))
+            assert (one and one.bounds) == (other and other.bounds)
+            if other:
+                assert_alike(one[1:], other[1:], 1e-4)
+
+
+def test_clearing_takes_the_same_cells(both):
+    def cleared():
+        cells = strewn(0, 60, 200)
+        regions.clear(cells, np.array([(0, 9, 0, 5), (20, 41, 90, 100), (55, 61, 190, 200)]))
+        return cells, *regions.free_sums(cells)
+
+    compiled, reference = both(cleared)
+    assert (reference[0][20:41, 86:104] == 1).all()
+    np.testing.assert_equal(compiled[0], reference[0])
+    assert_alike(compiled[1:], reference[1:], 1e-4)
 
 
 @pytest.mark.parametrize("most", [2048, 50])

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from node_agent.search.floor import first_levels
+from node_agent.search.first_floor import first_levels
 
 
 @pytest.mark.parametrize("windows", [1000, 9765], ids=["a dongle", "20 MS/s"])

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from bandwatch.emissions.sightings import MAX_VIEW_BYTES, View
-from node_agent.search import floor
+from node_agent.search import following
 from node_agent.sensing.energies import inspect_input
 from sdr.source import to_cu8
 from tests.support.network import settings_of
@@ -112,7 +112,7 @@ def test_a_standing_transmitter_that_stops_is_found_when_it_comes_back(rng):
 
 @pytest.mark.slow
 def test_a_line_that_comes_to_stay_is_one_emission_also_once_it_is_floor(rng, monkeypatch):
-    monkeypatch.setattr(floor, "MAX_HELD_S", 3)
+    monkeypatch.setattr(following, "MAX_HELD_S", 3)
     settings, samples = settings_of(), put(noise(rng, 14), 2, tone(3_000_000, 70e3), 0)
     node = Node(settings)
     views = node.views(samples)
