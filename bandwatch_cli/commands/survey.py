@@ -14,7 +14,7 @@ from bandwatch_cli.output import quiet_pipe
 from bandwatch_cli.table import Column, Row, Table, print_rows
 from bandwatch_tools.rates import percent
 from bandwatch_tools.survey import SurveyResult, SurveyTransmitter, survey
-from bandwatch_tools.survey.running import DEFAULT_SECONDS
+from bandwatch_tools.survey.surveying import DEFAULT_SECONDS
 
 _BUDGET = options.Flag(
     "--false-events-per-day",
@@ -120,6 +120,8 @@ def _row(transmitter: SurveyTransmitter) -> Row:
 def _length(transmitter: SurveyTransmitter) -> str:
     """Only what was heard: two visits in a row may have caught two transmissions."""
     emissions, occupancy = transmitter.emissions, transmitter.occupancy
+    if duties := [each.duty for each in emissions if each.duty is not None]:
+        return f"busy, {percent(statistics.median(duties))} duty"
     if transmitter.standing and occupancy.visits > 1:
         return "always on"
     if whole_s := [each.duration_s for each in emissions if each.whole]:

@@ -1,92 +1,132 @@
-"""Keeps when each hop was observed, and the emissions that each hop has heard."""
+"""Takes a survey's visits as they come, and makes its result from them."""
 
-import math
-from array import array
-from collections.abc import Iterable
-from typing import NamedTuple
+import itertools
+from collections import Counter
+from collections.abc import Collection, Iterable
 
-from bandwatch.emissions.joining import Emission, Joiner
-from bandwatch.emissions.sightings import View
+from bandwatch.errors import Fault
 from bandwatch.settings import Settings
-from bandwatch_tools.survey.floor import Levelled
+from bandwatch.units import format_hz
+from bandwatch_tools.survey import occupancy
+from bandwatch_tools.survey.emissions import HopLog
+from bandwatch_tools.survey.filled_hops import with_filled_hops
 from bandwatch_tools.survey.grid import Grid
-from bandwatch_tools.survey.steady import Sightings, narrow_ratio
+from bandwatch_tools.survey.result import SurveyResult
+from bandwatch_tools.survey.spurs import Spurs
+from bandwatch_tools.survey.transmitters import transmitters
+from bandwatch_tools.survey.visits import Visit
+from bandwatch_tools.survey.waterfall import Waterfall
 
-MAX_PIECES = 200_000
-# Of the budget of false emissions. Steady lines have the rest.
-_BURSTS_SHARE = 0.5
-# The joiner takes boxes for one that are half a width apart, since a node's may be parts of one.
-# Here those are neighbouring channels, so it is shown boxes that are narrower by this factor.
-_NARROWED = 1.5
-
-
-class Piece(NamedTuple):
-    """As much of an emission as one hop saw."""
-
-    hop: int
-    start_s: float
-    end_s: float
-    low_hz: float
-    high_hz: float
-    snr_db: float
-
-    @property
-    def width_hz(self) -> float:
-        return self.high_hz - self.low_hz
-
-    @property
-    def centre_hz(self) -> float:
-        return (self.low_hz + self.high_hz) / 2
+MAX_EMISSIONS = 200_000
+# Spurs are found from at least this many visits, and from both tunings of every hop.
+_LEAST_VISITS, _LEAST_SWEEPS = 12, 2
+_RANGES_NAMED = 3
 
 
 class Findings:
-    """Joins each hop's sightings from visit to visit. Time spent elsewhere does not count."""
+    """Holds visits until there are enough to tell the receiver from what it hears."""
 
     def __init__(self, settings: Settings, grid: Grid) -> None:
-        self._grid = grid
-        ratio = narrow_ratio(grid, settings.events.false_per_day * (1 - _BURSTS_SHARE))
-        self._sightings = [Sightings(grid, ratio) for _ in grid.hops]
-        alone = Settings(events=settings.events, search=settings.search)
-        self._joiners = [
-            Joiner(alone.changed("events", gap_s=math.inf), _BURSTS_SHARE) for _ in grid.hops
-        ]
-        self.starts_s = [array("d") for _ in grid.hops]
-        """For each hop, when each of its visits started."""
-        self.pieces: list[Piece] = []
+        self._grid, self.waterfall = grid, Waterfall(grid)
+        self._logs = [HopLog(settings, grid, hop) for hop in range(len(grid.hops))]
+        self._waiting: list[Visit] = []
+        self._latest: dict[tuple[int, int], Visit] = {}
+        """For each hop and shift, the last visit that has been counted."""
+        self._spurs = Spurs(grid)
+        self._overloaded: set[int] = set()
+        self._omitted = Counter[int]()
+        self._sweeps = self._emissions = 0
 
-    @property
-    def is_full(self) -> bool:
-        return len(self.pieces) >= MAX_PIECES
+    def add(self, visit: Visit) -> None:
+        (sweep, hop, _), waiting = visit.step, self._waiting
+        begins = sweep >= self._sweeps and len(waiting) >= _LEAST_VISITS
+        if begins and sweep - waiting[0].step.sweep >= _LEAST_SWEEPS:
+            self._count_waiting()
+        self._waiting.append(visit)
+        self._sweeps = sweep + 1
+        if visit.overloaded:
+            self._overloaded.add(hop)
+        if visit.omitted:
+            self._omitted[hop] += visit.omitted
 
-    def add(self, row: Levelled) -> None:
-        grid, hop = self._grid, row.visit.step.hop
-        middle_hz = grid.frequency_hz(grid.hops[hop].middle)
-        low_hz, high_hz = (edge_hz - middle_hz for edge_hz in grid.kept_hz(hop))
-        own = tuple(
-            each._replace(width_hz=max(round(each.width_hz / _NARROWED), 1))
-            for each in self._sightings[hop].of(row)
-            if low_hz - each.width_hz / 2 < each.offset_hz < high_hz + each.width_hz / 2
+    def _count_waiting(self) -> None:
+        grid, visits, self._waiting = self._grid, self._waiting, []
+        if grid.shift:
+            visits = self._without_spurs(with_filled_hops(visits, grid))
+        for visit in visits:
+            self.waterfall.add(visit)
+            if self._emissions < MAX_EMISSIONS:
+                log = self._logs[visit.step.hop]
+                before = len(log.emissions)
+                log.add(visit)
+                self._emissions += len(log.emissions) - before
+
+    def _without_spurs(self, visits: list[Visit]) -> list[Visit]:
+        # The last few visits are too few to improve on what is known.
+        if len(visits) >= _LEAST_VISITS or not self._latest:
+            self._spurs.learn(visits)
+        # A hop's first visit has none before it, so it looks ahead.
+        self._latest = {(v.step.hop, v.step.shift): v for v in reversed(visits)} | self._latest
+        cleaned = []
+        for visit in visits:
+            _, hop, shift = visit.step
+            other, self._latest[hop, shift] = self._latest.get((hop, -shift)), visit
+            cleaned.append(self._spurs.removed(visit, other))
+        return cleaned
+
+    def result(
+        self, elapsed_s: float, untuned: Collection[int], fault: Fault | None
+    ) -> SurveyResult:
+        """Call it once, after the last visit."""
+        logs, grid, warnings = self._logs, self._grid, []
+        self._count_waiting()
+        for log in logs:
+            log.finish()
+        if self._emissions >= MAX_EMISSIONS:
+            warnings.append(
+                f"the list was full at {MAX_EMISSIONS:,} emissions, so it and the occupancy end "
+                "there; for a long watch, run a node and a host"
+            )
+        if self._omitted:
+            warnings.append(
+                f"the weakest {self._omitted.total():,} sightings were left out of crowded visits "
+                f"to {self._named(self._omitted)}, so the occupancy there is too low; "
+                "lower --dwell-s"
+            )
+        if self._overloaded:
+            warnings.append(
+                f"the converter clipped at {self._named(self._overloaded)}, where some emissions "
+                "may be the receiver's own; lower --gain-db"
+            )
+        if untuned:
+            warnings.append(f"the radio failed to tune at {self._named(untuned)}")
+        unobserved = [hop for hop, log in enumerate(logs) if not log.starts_s]
+        if unobserved:
+            warnings.append(
+                f"nothing is known of {self._named(unobserved)}, as it was not observed"
+            )
+        found = transmitters(logs, grid)
+        band = occupancy.of_band([each.occupancy for each in found], logs, grid)
+        return SurveyResult(
+            transmitters=found,
+            band=band,
+            unheard_high=occupancy.unheard_high(band),
+            unobserved_hz=self._ranges_hz(unobserved),
+            sweeps=self._sweeps,
+            elapsed_s=round(elapsed_s, 3),
+            warnings=warnings,
+            fault=fault,
         )
-        # No message carries this view, so it is not held to a message's size.
-        edge_hz = math.ceil(grid.rate_hz / 2)
-        view = View.model_construct(
-            centre_hz=middle_hz, low_hz=-edge_hz, high_hz=edge_hz, sightings=own
-        )
-        self.starts_s[hop].append(row.visit.start_s)
-        self._keep(hop, self._joiners[hop].add(row.visit.start_s, grid.dwell_s, {"radio": view}))
 
-    def finish(self) -> None:
-        for hop, joiner in enumerate(self._joiners):
-            self._keep(hop, joiner.finish())
+    def _ranges_hz(self, hops: Iterable[int]) -> list[tuple[float, float]]:
+        grid, ranges = self._grid, []
+        for _, pairs in itertools.groupby(enumerate(sorted(hops)), lambda pair: pair[1] - pair[0]):
+            run = [grid.hops[hop] for _, hop in pairs]
+            high_hz = min(grid.frequency_hz(run[-1].first + run[-1].bins), grid.stop_hz)
+            ranges.append((grid.frequency_hz(run[0].first), high_hz))
+        return ranges
 
-    def _keep(self, hop: int, news: Iterable[Emission]) -> None:
-        lowest_hz, highest_hz = self._grid.seen_hz(hop)
-        for each in news:
-            if each.ended and each.centre_hz is not None:
-                half_hz, end_s = each.width_hz * _NARROWED / 2, each.start_s + each.duration_s
-                low_hz = max(each.centre_hz - half_hz, lowest_hz)
-                high_hz = min(each.centre_hz + half_hz, highest_hz)
-                if low_hz < high_hz:
-                    self.pieces.append(
-                        Piece(hop, each.start_s, end_s, low_hz, high_hz, each.snr_db)
-                    )
+    def _named(self, hops: Iterable[int]) -> str:
+        ranges = [":".join(format_hz(round(hz)) for hz in each) for each in self._ranges_hz(hops)]
+        more = len(ranges) - _RANGES_NAMED
+        return ", ".join(ranges[:_RANGES_NAMED]) + (f" and {more} more" if more > 0 else "")

@@ -7,6 +7,7 @@ from typing import Self
 
 from bandwatch.errors import InputError
 from bandwatch.settings.fields import LOWEST_RADIO_HZ
+from bandwatch.span import FLAT_OFFSET, USABLE_OFFSET
 from bandwatch.units import format_hz, parse_hz
 
 Band = str | Sequence[float | str]
@@ -15,9 +16,6 @@ MAX_HOPS, MAX_BINS = 20_000, 2**23
 DEFAULT_DWELL_S = 0.1
 LEAST_WINDOW, LEAST_WINDOWS, _USUAL_WINDOWS = 256, 64, 128
 _MAX_DWELL_SAMPLES = 2**22
-# Shares of a capture: the part that a hop answers for, and the part in which it looks. The rest is
-# the filter's roll-off. Hops see into each other, so that no transmitter's edge hides in a seam.
-_KEPT, _SEEN = 0.75, 0.85
 # The tuning alternates by this share of the rate to each side. What is on the air stays where it
 # is, and the receiver's own DC and spurs move.
 _SHIFT = 1 / 64
@@ -70,7 +68,7 @@ class Grid:
         start_hz, stop_hz = read_band(band)
         windows = _windows(rate_hz, window, dwell_s)
         bins = math.ceil((stop_hz - start_hz) * window / rate_hz)
-        count = math.ceil(bins / int(_KEPT * window))
+        count = math.ceil(bins / int(2 * FLAT_OFFSET * window))
         if count > MAX_HOPS or bins > MAX_BINS:
             raise InputError(
                 f"the band takes {count:,} hops and {bins:,} bins, and the limits are "
@@ -88,7 +86,7 @@ class Grid:
         fix = "survey a dongle, rtl_tcp or sim"
         if centre_hz is None:
             raise InputError("this radio's centre is unknown", f"give --centre, or {fix}")
-        reach_hz = self.reach * self.bin_hz
+        reach_hz = USABLE_OFFSET * self.rate_hz
         if not centre_hz - reach_hz <= self.start_hz < self.stop_hz <= centre_hz + reach_hz:
             low_hz, high_hz = math.ceil(centre_hz - reach_hz), math.floor(centre_hz + reach_hz)
             raise InputError(
@@ -114,9 +112,8 @@ class Grid:
         return self.window * self.windows / self.rate_hz
 
     @property
-    def reach(self) -> int:
-        """How many bins a hop sees to each side of its middle."""
-        return int(_SEEN * self.window / 2)
+    def window_s(self) -> float:
+        return self.window / self.rate_hz
 
     def frequency_hz(self, at_bin: float) -> float:
         return self.start_hz + at_bin * self.bin_hz
@@ -127,19 +124,22 @@ class Grid:
     def centre_hz(self, hop: int, shift: int) -> float:
         return float(round(self.frequency_hz(self.hops[hop].middle + shift)))
 
-    def seen(self, shift: int) -> slice:
-        """The bins of a capture that a hop sees, which are the same frequencies at any shift."""
-        middle = self.window // 2 - shift
-        return slice(middle - self.reach, middle + self.reach + 1)
+    def bins_of(self, offset_hz: float, width_hz: float) -> slice:
+        """The bins of a capture that a box covers. There is always one."""
+        middle, half = self.window // 2 + offset_hz / self.bin_hz, width_hz / self.bin_hz / 2
+        first = min(max(math.ceil(middle - half), 0), self.window - 1)
+        return slice(first, max(math.floor(middle + half), first) + 1)
 
-    def kept(self, hop: int) -> slice:
-        """Of the bins that a hop sees, those that it answers for."""
-        first = self.reach + self.hops[hop].first - self.hops[hop].middle
+    def kept(self, hop: int, shift: int) -> slice:
+        """The bins of a capture that a hop answers for. At any shift they are the same hertz."""
+        first = self.window // 2 - shift + self.hops[hop].first - self.hops[hop].middle
         return slice(first, first + self.hops[hop].bins)
 
-    def seen_hz(self, hop: int) -> tuple[float, float]:
-        middle, reach = self.hops[hop].middle, self.reach + 0.5
-        return self.frequency_hz(middle - reach), self.frequency_hz(middle + reach)
+    def shared_hz(self, hop: int) -> tuple[float, float]:
+        """The spectrum that this hop and the next both see, at either shift."""
+        reach = USABLE_OFFSET * self.window - self.shift
+        lower, upper = self.hops[hop].middle, self.hops[hop + 1].middle
+        return self.frequency_hz(upper - reach), self.frequency_hz(lower + reach)
 
     def kept_hz(self, hop: int) -> tuple[float, float]:
         first = self.hops[hop].first - 0.5

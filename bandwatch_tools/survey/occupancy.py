@@ -6,7 +6,7 @@ import numpy as np
 
 from bandwatch.arrays import Floats
 from bandwatch.confidence import correlated_interval
-from bandwatch_tools.survey.findings import Findings, Piece
+from bandwatch_tools.survey.emissions import HopEmission, HopLog
 from bandwatch_tools.survey.grid import Grid
 from bandwatch_tools.survey.result import Occupancy
 
@@ -25,27 +25,31 @@ def _interval(shares: Floats) -> tuple[float, float]:
 
 
 def of_transmitter(
-    pieces: Iterable[Piece], starts_s: Floats, dwell_s: float, low_hz: float, high_hz: float
+    emissions: Iterable[HopEmission],
+    starts_s: Floats,
+    dwell_s: float,
+    low_hz: float,
+    high_hz: float,
 ) -> Occupancy:
-    """From the pieces and the visits of one hop. Each visit is one sample: the share on in it."""
+    """From one hop's emissions and visits. Each visit is one sample: the share on in it."""
     shares, counted_s = np.zeros(len(starts_s)), -np.inf
-    for piece in sorted(pieces, key=lambda piece: piece.start_s):
-        start_s, end_s = max(piece.start_s, counted_s), max(piece.end_s, counted_s)
+    for each in sorted(emissions, key=lambda each: each.start_s):
+        start_s, end_s = max(each.start_s, counted_s), max(each.end_s, counted_s)
         visits = slice(*np.searchsorted(starts_s, (start_s - dwell_s, end_s)))
         on_s = np.minimum(starts_s[visits] + dwell_s, end_s) - np.maximum(starts_s[visits], start_s)
-        shares[visits] += np.maximum(on_s, 0) / dwell_s
+        shares[visits] += np.maximum(on_s, 0) / dwell_s * (1 if each.duty is None else each.duty)
         counted_s = end_s
     # Times since 1970 are good to a microsecond, which must not read as a silence.
     shares = np.minimum(shares, 1).round(4)
     return _occupancy(low_hz, high_hz, (shares.mean(), *_interval(shares)), len(shares), dwell_s)
 
 
-def of_band(parts: Sequence[Occupancy], findings: Findings, grid: Grid) -> Occupancy | None:
+def of_band(parts: Sequence[Occupancy], logs: Sequence[HopLog], grid: Grid) -> Occupancy | None:
     """These transmitters' occupancies, each weighed by its share of the spectrum observed.
 
     The ends of their intervals are added alike, as if they all came and went together.
     """
-    observed = [hop for hop, starts_s in enumerate(findings.starts_s) if starts_s]
+    observed = [hop for hop, log in enumerate(logs) if log.starts_s]
     if not observed:
         return None
     span_hz = sum(high_hz - low_hz for low_hz, high_hz in map(grid.kept_hz, observed))
@@ -53,7 +57,7 @@ def of_band(parts: Sequence[Occupancy], findings: Findings, grid: Grid) -> Occup
     for each in parts:
         width_hz = max(min(each.high_hz, grid.stop_hz) - max(each.low_hz, grid.start_hz), 0)
         total += np.multiply((each.occupancy, each.occupancy_low, each.occupancy_high), width_hz)
-    visits = min(len(findings.starts_s[hop]) for hop in observed)
+    visits = min(len(logs[hop].starts_s) for hop in observed)
     shares = np.minimum(total / span_hz, 1).tolist()
     return _occupancy(grid.start_hz, grid.stop_hz, shares, visits, grid.dwell_s)
 

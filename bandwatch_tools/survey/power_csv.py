@@ -10,8 +10,8 @@ import numpy as np
 
 from bandwatch.arrays import Singles
 from bandwatch.errors import InputError, StorageError
-from bandwatch_tools.survey.floor import bridged
 from bandwatch_tools.survey.grid import Grid
+from bandwatch_tools.survey.spurs import bridged, dc_bins
 from bandwatch_tools.survey.visits import Visit
 
 
@@ -41,7 +41,7 @@ class PowerCsv:
         self._sweep = self._next = 0
         self._second = self._now = -1
         self._stamp = ""
-        self._dc = np.abs(np.arange(grid.window) - grid.window // 2) <= 1
+        self._dc = dc_bins(grid)
 
     def add(self, visit: Visit) -> None:
         grid, (sweep, hop, shift) = self._grid, visit.step
@@ -52,7 +52,7 @@ class PowerCsv:
         if not self._stamp:
             self._second = max(math.floor(visit.start_s), self._second + 1)
             self._stamp = time.strftime("%Y-%m-%d, %H:%M:%S", time.localtime(self._second))
-        levels = bridged(visit.mean, self._dc)[grid.seen(shift)][grid.kept(hop)]
+        levels = bridged(visit.spectrum, self._dc)[grid.kept(hop, shift)]
         total, visits = self._sums.get(hop, (np.zeros_like(levels), 0))
         self._sums[hop] = total + levels, visits + 1
         self._ready.add(hop)

@@ -23,6 +23,8 @@ class SurveyEmission:
     """It was there all along, so it may be a spur."""
     whole: bool
     """It was heard without a break from its start to its end, so its duration is measured."""
+    duty: float | None = None
+    """If it is a busy region of bursts too short to resolve, the share of its time they fill."""
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -36,6 +36,8 @@ class Dwell(NamedTuple):
     step: Step
     start_s: float
     """Unix time as the clock read at the start, since a step would tear the survey's history."""
+    epoch: int
+    """If the radio is never retuned: one more than the last, unless samples were lost between."""
     iq: Iq
 
 
@@ -59,7 +61,7 @@ class Sweeper:
         self._step = next(self._steps)
         self._parts: list[Iq] = []
         self._filled, self._start_s = 0, 0.0
-        self._wait_samples = 0
+        self._wait_samples = self._gaps = 0
         self._began_s: float | None = None
         self._ended = False
         self._throttle = Throttle(_log)
@@ -83,7 +85,7 @@ class Sweeper:
 
     def _cut(self, block: Block, size: int) -> Iterator[Dwell]:
         if block.after_gap:
-            self._parts, self._filled = [], 0
+            self._parts, self._filled, self._gaps = [], 0, self._gaps + 1
         used, rate_hz = min(self._wait_samples, len(block.iq)), self._grid.rate_hz
         self._wait_samples -= used
         while used < len(block.iq) and not self._ended and self._is_here(block):
@@ -94,7 +96,7 @@ class Sweeper:
             used, self._filled = used + len(part), self._filled + len(part)
             if self._filled == size:
                 iq = np.concatenate(self._parts).reshape(self._grid.windows, -1, 2)
-                dwell = Dwell(self._step, self._start_s, iq)
+                dwell = Dwell(self._step, self._start_s, self._step.sweep + self._gaps, iq)
                 self._began_s = dwell.start_s if self._began_s is None else self._began_s
                 self.elapsed_s = dwell.start_s + self._grid.dwell_s - self._began_s
                 self._advance()

@@ -1,141 +1,158 @@
-"""Groups the pieces that the hops heard, so that one transmitter is one line of the report."""
+"""Groups the emissions that the hops heard, so that one transmitter is one line of the report."""
 
 import statistics
 from bisect import bisect_right
-from collections import defaultdict
 from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from bandwatch.emissions.sameness import (
+    BRIEF_WINDOWS,
+    CLEAR_SNR,
+    SEAM_WINDOWS,
+    Shape,
+    same_transmission,
+    unlikeness,
+)
+from bandwatch.units import from_db
 from bandwatch_tools.survey import occupancy
-from bandwatch_tools.survey.findings import Findings, Piece
+from bandwatch_tools.survey.emissions import HopEmission, HopLog
 from bandwatch_tools.survey.grid import Grid
 from bandwatch_tools.survey.result import SurveyEmission, SurveyTransmitter
 
-# Pieces whose widths differ by more than this are different transmitters. Under this many bins a
-# width says more of the window than of the signal.
-_WIDTH_RATIO, _LEAST_BINS = 4.0, 4
-# Two hops heard one transmitter if their boxes share this much of what both of them see.
-_SHARED = 0.3
-# A piece of fewer windows than this is too short to have a width of its own.
-_BRIEF_WINDOWS = 4
-
-_Group = list[Piece]
+_Group = list[HopEmission]
 
 
-def transmitters(findings: Findings, grid: Grid) -> list[SurveyTransmitter]:
+def transmitters(logs: Sequence[HopLog], grid: Grid) -> list[SurveyTransmitter]:
     """Lowest first."""
-    by_hop: dict[int, list[Piece]] = defaultdict(list)
-    for piece in findings.pieces:
-        by_hop[piece.hop].append(piece)
-    chains: list[list[_Group]] = []
-    below: list[list[_Group]] = []
-    for hop in range(len(grid.hops)):
-        # Each chain that ends in the hop below is continued by at most one group.
+    whole: list[_Group] = []
+    below: list[tuple[HopEmission, _Group]] = []
+    for hop, log in enumerate(logs):
         here = []
-        for group in _groups(by_hop[hop], grid):
-            chain = next((c for c in below if _continues(c[-1][0], group[0], grid)), None)
-            if chain is None:
-                chains.append(chain := [])
-            below = [each for each in below if each is not chain]
-            chain.append(group)
-            here.append(chain)
+        for group in _groups(log.emissions, grid):
+            others = [longest for longest, _ in below]
+            match = _closest(group[0], others, grid, grid.shared_hz(hop - 1)) if below else None
+            if match is None:
+                whole.append([])
+            here.append((group[0], members := whole[-1] if match is None else below[match][1]))
+            members += group
         below = here
-    found = [_transmitter(chain, findings, grid) for chain in chains]
-    return sorted(found, key=lambda each: each.centre_hz)
+    return sorted((_transmitter(each, logs, grid) for each in whole), key=lambda t: t.centre_hz)
 
 
-def _groups(pieces: Sequence[Piece], grid: Grid) -> list[_Group]:
-    """One hop's pieces by frequency and width. Each group starts with its longest piece."""
+def _groups(emissions: Sequence[HopEmission], grid: Grid) -> list[_Group]:
+    """One hop's emissions by frequency and width. Each group starts with its longest."""
     groups: list[_Group] = []
-    centres_hz, widths_hz = np.empty((2, len(pieces)))
-    brief_s = _BRIEF_WINDOWS * grid.dwell_s / grid.windows
-    for piece in sorted(pieces, key=lambda piece: piece.start_s - piece.end_s):
-        width_hz, known = max(piece.width_hz, _LEAST_BINS * grid.bin_hz), slice(len(groups))
-        wider_hz = np.maximum(widths_hz[known], width_hz)
-        apart = np.abs(centres_hz[known] - piece.centre_hz) / (wider_hz / 2)
-        if piece.end_s - piece.start_s >= brief_s:
-            apart[wider_hz > _WIDTH_RATIO * np.minimum(widths_hz[known], width_hz)] = np.inf
-        if groups and apart.min() <= 1:
-            groups[int(apart.argmin())].append(piece)
+    lows_hz, highs_hz = np.full((2, len(emissions)), np.nan)
+    for each in sorted(emissions, key=lambda each: each.start_s - each.end_s):
+        known = slice(len(groups))
+        apart_hz = np.maximum(lows_hz[known] - each.high_hz, each.low_hz - highs_hz[known])
+        near = [groups[index] for index in np.flatnonzero(apart_hz <= grid.bin_hz)]
+        if (match := _closest(each, [group[0] for group in near], grid)) is None:
+            lows_hz[len(groups)], highs_hz[len(groups)] = each.low_hz, each.high_hz
+            groups.append([each])
         else:
-            centres_hz[len(groups)], widths_hz[len(groups)] = piece.centre_hz, width_hz
-            groups.append([piece])
+            near[match].append(each)
     return groups
 
 
-def _continues(lower: Piece, upper: Piece, grid: Grid) -> bool:
-    """Whether pieces of neighbouring hops are alike in the spectrum that both hops see."""
-    from_hz, to_hz = grid.seen_hz(upper.hop)[0], grid.seen_hz(lower.hop)[1]
-    lows = [max(each.low_hz - grid.bin_hz, from_hz) for each in (lower, upper)]
-    highs = [min(each.high_hz + grid.bin_hz, to_hz) for each in (lower, upper)]
-    return min(highs) - max(lows) > max(_SHARED * (max(highs) - min(lows)), 0)
+def _closest(
+    emission: HopEmission,
+    others: Sequence[HopEmission],
+    grid: Grid,
+    within_hz: tuple[float, float] = (-np.inf, np.inf),
+) -> int | None:
+    """Which of the others has the same transmitter, judged by their parts `within_hz`."""
+
+    def shape(each: HopEmission) -> Shape | None:
+        low_hz, high_hz = max(each.low_hz, within_hz[0]), min(each.high_hz, within_hz[1])
+        brief = each.end_s - each.start_s < (BRIEF_WINDOWS + 0.5) * grid.window_s
+        rough = brief or from_db(each.snr_db) < CLEAR_SNR
+        # A channel's senders differ in power, so only the place and the width count.
+        return Shape(low_hz, high_hz, 1.0, rough) if low_hz < high_hz else None
+
+    if not (own := shape(emission)):
+        return None
+    alike = [
+        (unlikeness(own, other, grid.bin_hz), index)
+        for index, each in enumerate(others)
+        if (each.duty is None) == (emission.duty is None) and (other := shape(each))
+        if same_transmission(own, other, gap=-1, error=grid.bin_hz)
+    ]
+    return min(alike)[1] if alike else None
 
 
-def _transmitter(chain: Sequence[_Group], findings: Findings, grid: Grid) -> SurveyTransmitter:
-    low_hz, high_hz = _edges_hz(chain[0])[0], _edges_hz(chain[-1])[1]
-    centre_hz = (low_hz + high_hz) / 2
+def _transmitter(group: _Group, logs: Sequence[HopLog], grid: Grid) -> SurveyTransmitter:
+    low_hz, high_hz = _edges_hz(group)
+    centre_hz, hops = (low_hz + high_hz) / 2, sorted({each.hop for each in group})
     # The hop that holds its centre would have heard every one of its transmissions.
-    home = min(chain, key=lambda g: abs(sum(grid.kept_hz(g[0].hop)) / 2 - centre_hz))
-    starts_s = np.asarray(findings.starts_s[home[0].hop])
-    emissions = [_emission(each, findings, grid) for each in _together(chain, findings, grid)]
+    home = min(hops, key=lambda hop: abs(sum(grid.kept_hz(hop)) / 2 - centre_hz))
+    at_home, starts_s = [each for each in group if each.hop == home], logs[home].starts_s
+    group = sorted(group, key=lambda each: each.start_s)
+    visits_s = sorted(start_s for hop in hops for start_s in logs[hop].starts_s)
+    runs = _across_hops(group, visits_s, grid) if len(hops) > 1 else ([each] for each in group)
+    emissions = [_emission(run, logs, grid) for run in runs]
     return SurveyTransmitter(
         centre_hz=float(round(centre_hz)),
         width_hz=float(round(high_hz - low_hz)),
         snr_db=round(statistics.median(each.snr_db for each in emissions), 1),
         standing=any(each.standing for each in emissions),
-        occupancy=occupancy.of_transmitter(home, starts_s, grid.dwell_s, low_hz, high_hz),
+        occupancy=occupancy.of_transmitter(
+            at_home, np.asarray(starts_s), grid.dwell_s, low_hz, high_hz
+        ),
         emissions=emissions,
     )
 
 
 def _edges_hz(group: _Group) -> tuple[float, float]:
-    """Medians over time, so that the pieces which a visit cut short count for little."""
-    edges_hz = np.array([(each.low_hz, each.high_hz) for each in group])
-    weights = [max(each.end_s - each.start_s, 1e-6) for each in group]
-    low_hz, high_hz = np.quantile(edges_hz, 0.5, axis=0, weights=weights, method="inverted_cdf")
-    return float(low_hz), float(high_hz)
+    """Each from the hop on its side, as a median over time, so brief emissions count for little."""
+
+    def edges_hz(hop: int) -> list[float]:
+        own = [each for each in group if each.hop == hop]
+        weights = [max(each.end_s - each.start_s, 1e-6) for each in own]
+        edges = [(each.low_hz, each.high_hz) for each in own]
+        return list(np.quantile(edges, 0.5, axis=0, weights=weights, method="inverted_cdf"))
+
+    if len(group) == 1:
+        return group[0].low_hz, group[0].high_hz
+    lower, upper = (edges_hz(end(each.hop for each in group)) for end in (min, max))
+    return float(min(lower[0], upper[0])), float(max(lower[1], upper[1]))
 
 
-def _together(chain: Sequence[_Group], findings: Findings, grid: Grid) -> Iterator[list[Piece]]:
-    """The pieces of each transmission: those that no visit shows to have a silence between them."""
-    starts_s = np.sort(np.concatenate([findings.starts_s[group[0].hop] for group in chain]))
-    edge_s = _BRIEF_WINDOWS * grid.dwell_s / grid.windows
-    pieces = sorted((piece for group in chain for piece in group), key=lambda piece: piece.start_s)
-    run, end_s = pieces[:1], pieces[0].end_s
-    for piece in pieces[1:]:
-        first, stop = np.searchsorted(
-            starts_s, (end_s + edge_s - grid.dwell_s, piece.start_s - edge_s)
-        )
-        if piece.start_s > end_s and first < stop:
+def _across_hops(group: _Group, visits_s: Sequence[float], grid: Grid) -> Iterator[_Group]:
+    """The parts of each transmission: those that no visit shows to have a silence between them."""
+    seam_s = SEAM_WINDOWS * grid.window_s
+    run, end_s = group[:1], group[0].end_s
+    for each in group[1:]:
+        first = bisect_right(visits_s, end_s + seam_s - grid.dwell_s)
+        if each.start_s > end_s and first < bisect_right(visits_s, each.start_s - seam_s):
             yield run
             run = []
-        run.append(piece)
-        end_s = max(end_s, piece.end_s)
+        run.append(each)
+        end_s = max(end_s, each.end_s)
     yield run
 
 
-def _emission(pieces: Sequence[Piece], findings: Findings, grid: Grid) -> SurveyEmission:
-    hops = sorted({piece.hop for piece in pieces})
-    low_hz = _edges_hz([piece for piece in pieces if piece.hop == hops[0]])[0]
-    high_hz = _edges_hz([piece for piece in pieces if piece.hop == hops[-1]])[1]
-    start_s, end_s = pieces[0].start_s, max(piece.end_s for piece in pieces)
-    visits = [findings.starts_s[hop] for hop in hops]
+def _emission(parts: _Group, logs: Sequence[HopLog], grid: Grid) -> SurveyEmission:
+    low_hz, high_hz = _edges_hz(parts)
+    start_s, end_s = parts[0].start_s, max(each.end_s for each in parts)
+    visits = [logs[each.hop].starts_s for each in parts]
     slack_s = grid.dwell_s / 10
     since_first = start_s <= min(each[0] for each in visits) + slack_s
     until_last = end_s >= max(each[-1] for each in visits) + grid.dwell_s - slack_s
-    centre_hz = (low_hz + high_hz) / 2
-    own_s, edge_s = findings.starts_s[pieces[0].hop], grid.dwell_s / grid.windows
-    visit = max(bisect_right(own_s, start_s + edge_s) - 1, 0)
+    centre_hz, edge_s = (low_hz + high_hz) / 2, grid.window_s / 2
+    visit = max(bisect_right(visits[0], start_s + edge_s) - 1, 0)
     # A radio that is never retuned hears all of the time.
-    heard_s = own_s[visit : visit + 1] if grid.shift else own_s
+    first_s, last_s = (visits[0][visit if grid.shift else end] for end in (0, -1))
+    duties = [each.duty for each in parts if each.duty is not None]
     return SurveyEmission(
         start_s=start_s,
         duration_s=round(end_s - start_s, 6),
         offset_hz=float(round(centre_hz - (grid.start_hz + grid.stop_hz) / 2)),
         centre_hz=float(round(centre_hz)),
         width_hz=float(round(high_hz - low_hz)),
-        snr_db=round(statistics.median(piece.snr_db for piece in pieces), 1),
+        snr_db=round(statistics.median(each.snr_db for each in parts), 1),
         standing=since_first and until_last,
-        whole=heard_s[0] + edge_s / 2 < start_s and end_s < heard_s[-1] + grid.dwell_s - edge_s / 2,
+        whole=first_s + edge_s < start_s and end_s < last_s + grid.dwell_s - edge_s,
+        duty=statistics.median(duties) if duties else None,
     )

@@ -1,22 +1,22 @@
-"""From a dwell's samples to what a survey keeps of it: two spectra, and the search's sightings."""
+"""From a dwell's samples to what a survey keeps of it: a spectrum, its floor and the sightings."""
 
+import math
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
 
 from bandwatch.arrays import Singles
-from bandwatch.emissions.sightings import Sighting
+from bandwatch.emissions.sightings import MAX_SCORE, MIN_SCORE, Sighting
 from bandwatch.settings import Settings
+from bandwatch.units import from_db
 from bandwatch_tools.survey.grid import Grid
 from bandwatch_tools.survey.sweeping import Dwell, Step
 from node_agent.noise.capture import Capture
 from node_agent.search import Searcher
 from node_agent.sensing.energies import Analyser, inspect_input
-from sdr.source import Tuning
+from sdr.source import Tuning, zero_and_full_scale
 
-PARTS = 4
-OVER_LOWEST = 1.25
-"""A bin's steady level is its mean, but at most this many times its mean in its lowest part."""
 # Noise alone touches the rails now and then. This share of values there is an overload.
 _OVERLOAD = 0.001
 
@@ -27,43 +27,60 @@ class Visit:
 
     step: Step
     start_s: float
-    mean: Singles
-    steady: Singles
-    """What was there throughout."""
-    bursts: tuple[Sighting, ...]
-    """What started or stopped during the visit. Offsets count from this visit's tuning."""
+    spectrum: Singles
+    floor: Singles
+    sightings: dict[Sighting, float | None]
+    """Each with its duty, if it is a busy region. Offsets count from this visit's tuning."""
+    omitted: int
     overloaded: bool
 
 
-class Examiner:
-    """Measures each dwell alone, so that no hop needs a memory and the gain may differ by hop.
+class VisitSearcher:
+    """Runs a node's search on each dwell.
 
-    One search serves all hops. It takes its floor from each dwell, and learns the tails of the
-    receiver's noise from all of them.
+    While the radio sweeps, each dwell gives its own floor, so no hop needs a memory and the gain
+    may differ by hop. The dwells of a radio that is never retuned are one stream.
     """
 
     def __init__(self, grid: Grid) -> None:
         settings = Settings().changed("sensing", window=grid.window, windows=grid.windows)
-        self._searcher = Searcher(settings, Capture(settings, Tuning("survey", grid.rate_hz)))
+        capture = Capture(settings, Tuning("survey", grid.rate_hz))
+        self._grid, self._searcher = grid, Searcher(settings, capture)
+        self._taper_gain = float(capture.bins.taper @ capture.bins.taper)
         # A Hann window, whose leakage lets a weak line be seen beside a strong one.
         taper = np.sin(np.pi * (np.arange(grid.window) + 0.5) / grid.window) ** 2
         self._analyse = Analyser(grid.windows, taper)
-        self._parts = np.arange(grid.windows) * PARTS // grid.windows == np.arange(PARTS)[:, None]
 
-    def examine(self, dwell: Dwell) -> Visit | None:
+    def prime(self, dwells: Iterable[Dwell]) -> None:
+        """Learn a recording's floor from its first seconds, as replay does."""
+        self._searcher.prime(dwell.iq for dwell in dwells)
+
+    def search(self, dwell: Dwell) -> Visit | None:
         """None if the samples are no evidence, as those of a dead input are not."""
-        converter = inspect_input(dwell.iq)
-        if converter.fault:
+        searcher, converter = self._searcher, inspect_input(dwell.iq)
+        if self._grid.shift:
+            self.prime([dwell])
+        view = searcher.search(dwell.epoch, dwell.iq, None, converter)
+        if view is None or searcher.floor is None:
             return None
-        spectra = self._analyse(dwell.iq)
-        lowest = np.min([spectra.mean_of(part) for part in self._parts], axis=0)
-        self._searcher.prime([dwell.iq])
-        view = self._searcher.search(0, dwell.iq, None, converter)
-        if view is None or not lowest.any():
-            return None
-        mean, steady = (
-            np.maximum(levels, max(1e-12 * levels.max(), 1e-30)).astype(np.float32)
-            for levels in (spectra.mean, np.minimum(spectra.mean, OVER_LOWEST * lowest))
+        mean = self._analyse(dwell.iq).mean
+        noise = (
+            searcher.floor.noise / self._taper_gain / zero_and_full_scale(dwell.iq.dtype)[1] ** 2
         )
-        bursts = tuple(each for each in view.sightings if not each.standing)
-        return Visit(dwell.step, dwell.start_s, mean, steady, bursts, converter.clipped > _OVERLOAD)
+        least = max(1e-12 * mean.max(), 1e-30)
+        spectrum, floor = (np.maximum(each, least).astype(np.float32) for each in (mean, noise))
+        duties, overloaded = view.duties or {}, converter.clipped > _OVERLOAD
+        sightings = {each: duties.get(index) for index, each in enumerate(view.sightings)}
+        return Visit(
+            dwell.step, dwell.start_s, spectrum, floor, sightings, view.omitted, overloaded
+        )
+
+
+def as_burst(sighting: Sighting, grid: Grid) -> Sighting:
+    """What stood for one visit may be brief after all, or be noise, so it needs a true score."""
+    if not sighting.standing:
+        return sighting
+    snr, cells = from_db(sighting.snr_db), sighting.duration_s * sighting.width_hz
+    # Chernoff's bound on the mean of so many cells of noise, at any of the capture's bins.
+    score = cells * (snr - math.log1p(snr)) / math.log(10) - math.log10(grid.window)
+    return sighting._replace(standing=False, score=min(max(score, MIN_SCORE), MAX_SCORE))

@@ -3,8 +3,8 @@
 import numpy as np
 
 from bandwatch.arrays import Singles
-from bandwatch_tools.survey.floor import Levelled
 from bandwatch_tools.survey.grid import Grid
+from bandwatch_tools.survey.visits import Visit
 
 # Neither is more than the plot has pixels for, or drawing would drop narrow lines.
 _COLUMNS, _ROWS = 1000, 400
@@ -22,15 +22,15 @@ class Waterfall:
         self._starts_s: list[float] = []
         self._end_s = 0.0
 
-    def add(self, visit: Levelled) -> None:
-        grid, (sweep, hop, _) = self._grid, visit.visit.step
+    def add(self, visit: Visit) -> None:
+        grid, (sweep, hop, shift) = self._grid, visit.step
         while (row := sweep // self._sweeps_a_row) >= _ROWS:
             self._cells[: _ROWS // 2] = np.fmax(self._cells[0::2], self._cells[1::2])
             self._cells[_ROWS // 2 :] = np.nan
             self._starts_s, self._sweeps_a_row = self._starts_s[::2], 2 * self._sweeps_a_row
-        self._starts_s += [visit.visit.start_s] * (row + 1 - len(self._starts_s))
-        self._end_s = visit.visit.start_s + grid.dwell_s
-        levels = visit.mean[grid.kept(hop)]
+        self._starts_s += [visit.start_s] * (row + 1 - len(self._starts_s))
+        self._end_s = visit.start_s + grid.dwell_s
+        levels = (visit.spectrum / visit.floor)[grid.kept(hop, shift)]
         places = (grid.hops[hop].first + np.arange(len(levels))) * self._columns // grid.bins
         columns, firsts = np.unique(places, return_index=True)
         highest = np.maximum.reduceat(levels, firsts)

@@ -4,7 +4,6 @@ import contextlib
 import logging
 import math
 import threading
-from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
 
@@ -14,14 +13,16 @@ from bandwatch.settings import Settings
 from bandwatch.simulation.examples import busy_band
 from bandwatch.units import format_hz
 from bandwatch_tools.arguments import FilePath, Progress, SettingsLike, as_path, as_settings, ignore
+from bandwatch_tools.survey.findings import Findings
 from bandwatch_tools.survey.grid import Band, Grid
 from bandwatch_tools.survey.plot import draw
 from bandwatch_tools.survey.power_csv import PowerCsv, check_writable
 from bandwatch_tools.survey.result import SurveyResult
-from bandwatch_tools.survey.sweeping import Dwell, Sweeper
-from bandwatch_tools.survey.tally import Tally
-from bandwatch_tools.survey.visits import Examiner, Visit
+from bandwatch_tools.survey.sweeping import Sweeper
+from bandwatch_tools.survey.visits import VisitSearcher
 from sdr.opening import is_live, open_source
+from sdr.paced import PacedRecording, open_as_set
+from sdr.recordings import Recording
 from sdr.source import Source, Tunable
 
 DEFAULT_SECONDS = 30.0
@@ -53,33 +54,32 @@ def survey(
         raise InputError(f"--seconds {seconds:g} leaves nothing to survey", "give a longer time")
     csv_path, plot_path = (None if each is None else as_path(each) for each in (csv, plot))
     _check_outputs(csv_path, plot_path, checked)
+    recording = _recording(checked) if radio is None else radio
+    if radio is None and isinstance(recording, Recording):
+        radio = PacedRecording(recording)
     radio, grid = _prepare(band, checked, dwell_s, radio)
     sweep_s = len(grid.hops) * (
         grid.dwell_s + (radio.settle_s if isinstance(radio, Tunable) else 0)
     )
+    hops = f"{len(grid.hops)} hop{'s' * (len(grid.hops) > 1)} of {grid.dwell_s:.3g} s"
     _log.info(
-        "%d hop%s of %.3g s, in bins of %sHz; a sweep takes about %.3g s",
-        *(
-            len(grid.hops),
-            "s" * (len(grid.hops) > 1),
-            grid.dwell_s,
-            format_hz(grid.bin_hz),
-            sweep_s,
-        ),
+        "%s, in bins of %sHz; a sweep takes about %.3g s", hops, format_hz(grid.bin_hz), sweep_s
     )
-    sweeper, tally = Sweeper(radio, grid, seconds), Tally(checked, grid)
+    sweeper, findings = Sweeper(radio, grid, seconds), Findings(checked, grid)
     rows = None if csv_path is None else PowerCsv(csv_path, grid)
-    fault, visits, done = None, 0, 0.0
+    stop, fault, visits, done = stop or threading.Event(), None, 0, 0.0
     try:
         with contextlib.ExitStack() as stack:
             if rows:
                 stack.callback(rows.close)
-            dwells = stack.enter_context(
-                contextlib.closing(sweeper.dwells(stop or threading.Event()))
-            )
-            for visit in _visits(dwells, grid):
+            searcher = VisitSearcher(grid)
+            if isinstance(recording, Recording):
+                with contextlib.closing(Sweeper(recording, grid, math.inf).dwells(stop)) as ahead:
+                    searcher.prime(ahead)
+            dwells = stack.enter_context(contextlib.closing(sweeper.dwells(stop)))
+            for visit in filter(None, map(searcher.search, dwells)):
                 visits += 1
-                tally.add(visit)
+                findings.add(visit)
                 if rows:
                     rows.add(visit)
                 share = _share_done(visits, sweeper.elapsed_s, len(grid.hops), seconds)
@@ -89,15 +89,15 @@ def survey(
         if not visits:
             raise
         fault = error.fault if isinstance(error, BandwatchError) else None
-    if not visits and not (stop and stop.is_set()):
+    if not visits and not stop.is_set():
         raise SourceError(
             f"{checked.radio.source} gave no usable samples for a whole visit",
             "check the radio with `bandwatch doctor`",
         )
-    result = tally.result(sweeper.elapsed_s, sweeper.untuned, fault)
+    result = findings.result(sweeper.elapsed_s, sweeper.untuned, fault)
     if plot_path and visits:
         try:
-            draw(result, tally.waterfall, plot_path)
+            draw(result, findings.waterfall, plot_path)
         except OSError as error:
             cause = f"cannot write {plot_path}: {error.strerror}"
             result = replace(result, fault=fault or Fault("storage", cause, "give another --plot"))
@@ -112,6 +112,13 @@ def _check_outputs(csv: Path | None, plot: Path | None, settings: Settings) -> N
         check_writable(path)
     if len({path.resolve() for path in (*paths, Path(settings.radio.source))}) <= len(paths):
         raise InputError("--csv, --plot and --source must be different files", "rename one")
+
+
+def _recording(settings: Settings) -> Recording | None:
+    """The file that the settings name, if they name one. Unlike a radio, it can be read ahead."""
+    if is_live(settings) or settings.radio.source.lower() == "sim":
+        return None
+    return open_as_set(Path(settings.radio.source), settings.radio)
 
 
 def _prepare(
@@ -131,10 +138,6 @@ def _prepare(
         return radio, grid.fixed_at(radio.tuning.centre_hz)
     radio.check_reach(grid.centre_hz(0, -grid.shift), grid.centre_hz(-1, grid.shift))
     return radio, grid
-
-
-def _visits(dwells: Iterator[Dwell], grid: Grid) -> Iterator[Visit]:
-    return filter(None, map(Examiner(grid).examine, dwells))
 
 
 def _share_done(visits: int, elapsed_s: float, hops: int, seconds: float) -> float:
