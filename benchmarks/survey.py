@@ -20,8 +20,9 @@ from tests.support.command import COMMAND
 from tests.support.standin import StandIn
 from tests.support.surveying import looped
 
-# With these, rtl_power takes 2^17 samples at each of 20 hops, and keeps 75% of each capture.
-_START_HZ, _STOP_HZ, _RATE_HZ, _SAMPLES = 400_000_000, 441_000_000, 2_733_334, 2**17
+# With these, rtl_power takes 2^17 samples at each of 20 hops, and keeps 80% of each capture.
+# The crop is a little over 20%, as a survey keeps whole bins.
+_START_HZ, _STOP_HZ, _RATE_HZ, _SAMPLES = 400_000_000, 443_600_000, 2_728_410, 2**17
 _HOPS, _SECONDS = 20, 10
 
 
@@ -35,7 +36,7 @@ def sweep_rates(folder: Path) -> list[Row]:
     dongle.retune_in(0.05)
     band, dwell_s = f"{_START_HZ}:{_STOP_HZ}", _SAMPLES / _RATE_HZ
     hop_hz = (_STOP_HZ - _START_HZ) / _HOPS
-    theirs = [needs.tool("rtl_power", "rtl-sdr"), "-f", f"{band}:21", "-c", "25%", "-g", "29.7"]
+    theirs = [needs.tool("rtl_power", "rtl-sdr"), "-f", f"{band}:21", "-c", "20.1%", "-g", "29.7"]
     centres_hz = [_START_HZ + (hop + 0.5) * hop_hz for hop in range(_HOPS)]
     their_rate, told = _hops_per_s(dongle, [*theirs, "-i", _SECONDS, "-1", os.devnull], centres_hz)
     assert f"hops: {_HOPS}\n" in told
@@ -48,7 +49,7 @@ def sweep_rates(folder: Path) -> list[Row]:
     ]
     our_rate, _ = _hops_per_s(dongle, [*ours, "--seconds", _SECONDS], centres_hz)
     return [
-        row("rtl_power, 48 ms dwell, 25% crop, 50 ms retunes", their_rate * hop_hz / 1e6, "MHz/s"),
+        row("rtl_power, 48 ms dwell, 20% crop, 50 ms retunes", their_rate * hop_hz / 1e6, "MHz/s"),
         row("survey, the same", our_rate * hop_hz / 1e6, "MHz/s"),
         row("survey over rtl_power", our_rate / their_rate, "x", ">= 0.8"),
     ]
