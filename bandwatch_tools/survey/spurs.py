@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
-from scipy.ndimage import maximum_filter1d, median_filter
+from scipy.ndimage import label, maximum_filter1d, median_filter
 
 from bandwatch.arrays import Floats, Mask, Singles
 from bandwatch.emissions.sameness import Shape, same_transmission
@@ -13,13 +13,14 @@ from bandwatch.emissions.sightings import Sighting
 from bandwatch.units import from_db
 from bandwatch_tools.survey.grid import Grid
 from bandwatch_tools.survey.visits import Visit
-from node_agent.search.floor import OVER_LINE
 
 # A line is at most so many bins wide. It stands over the median of three times as many by this
 # factor, and by so many deviations.
 _LINE_BINS, _LINE_RATIO, _LINE_DEVIATIONS = 5, 1.25, 3.5
 # Where that median is this many times the floor, a transmitter hides any spur.
 _COVERED = 2.0
+# With this many times a spur's usual power, a sighting holds more than the spur.
+_OVER_SPUR = 2.0
 _ENOUGH_VISITS = 128
 
 
@@ -40,7 +41,7 @@ class Spurs:
 
     def __init__(self, grid: Grid) -> None:
         self._grid = grid
-        self._heights = {shift: np.zeros(grid.window) for shift in (grid.shift, -grid.shift)}
+        self._heights = {by: np.ones((2, grid.window)) for by in (grid.shift, -grid.shift)}
         self._bins, self._powers = dc_bins(grid), np.zeros(grid.window)
 
     def learn(self, visits: Sequence[Visit]) -> None:
@@ -49,11 +50,12 @@ class Spurs:
         for shift, known in self._heights.items():
             if own := [each for each in visits if each.step.shift == shift]:
                 _update_heights(known, own)
-        heights = np.minimum(*self._heights.values())
+        heights, levels = np.minimum(*self._heights.values())
         lines = heights > max(_LINE_RATIO, 1 + _LINE_DEVIATIONS / math.sqrt(grid.windows))
         self._bins = maximum_filter1d(lines | dc_bins(grid), 3)
-        excess = (heights - 1) * lines * grid.bin_hz
-        self._powers = np.convolve(excess, np.ones(_LINE_BINS), "same")
+        # Each bin holds the power of all the lines that it is one run with.
+        runs = label(self._bins)[0]
+        self._powers = np.bincount(runs, (levels - 1) * grid.bin_hz)[runs]
 
     def removed(self, visit: Visit, other: Visit | None) -> Visit:
         """A carrier that they hide is taken from the `other` visit, at this hop's other tuning."""
@@ -74,17 +76,17 @@ class Spurs:
         if sighting.standing and sighting.width_hz <= _LINE_BINS * self._grid.bin_hz:
             return True
         # Spurs may lie side by side, and one seems to start when a transmitter over it stops.
-        return bool(_shape(sighting).power < OVER_LINE * self._powers[bins].max())
+        return bool(_shape(sighting).power < _OVER_SPUR * self._powers[bins].max())
 
 
 def _update_heights(heights: Floats, visits: Sequence[Visit]) -> None:
-    """How far each bin usually stands over those around it, where no transmitter covers it."""
+    """How far each bin usually stands over those around it, and over the floor, when uncovered."""
     some = visits[:: len(visits) // _ENOUGH_VISITS + 1]
     levels = np.array([each.spectrum / each.floor for each in some])
     around = np.array([median_filter(each, 3 * _LINE_BINS, mode="mirror") for each in levels])
-    ratios = np.where(around > _COVERED, np.nan, levels / around)
-    seen = ~np.isnan(ratios).all(axis=0)
-    heights[seen] = np.nanmedian(ratios[:, seen], axis=0)
+    ratios = np.where(around > _COVERED, np.nan, [levels / around, levels])
+    seen = (around <= _COVERED).any(axis=0)
+    heights[:, seen] = np.nanmedian(ratios[..., seen], axis=1)
 
 
 def _shape(sighting: Sighting) -> Shape:
