@@ -33,7 +33,7 @@ _HOURS = f"""{_COUNT} INSERT INTO hours SELECT channel, e * 3600, 0.01, 10, 350,
     FROM series CROSS JOIN n"""
 _EMISSIONS = f"""{_COUNT} INSERT INTO emissions SELECT NULL, e, 0.02, 0,
     430e6 + e * 7919 % 12500000, 4000, e % 31, 2, '{{"roof": 9.0, "shed": 4.0}}',
-    0, 1, 1e-9, 0, '[]', 0 FROM n"""
+    0, 1, 1e-9, 0, '[]', 0, NULL FROM n"""
 # Each is given the log, and the start of all that it holds.
 _QUERIES: dict[str, Callable[[LogReader, float], object]] = {
     "emissions of an hour": lambda log, _: chart(log, _END_S - HOUR_S, _END_S, _ALL),
