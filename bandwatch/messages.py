@@ -307,7 +307,7 @@ class Emission(_Part):
     """The least budget of false events at which it would have been listed."""
     backfilled: bool = False
     replaces: tuple[int, ...] = ()
-    """Earlier emissions that a backfill has shown to be part of this one."""
+    """Earlier emissions that have turned out to be part of this one."""
     stretch: int = 0
     duty: float | None = Field(default=None, ge=0, le=1)
     """In a busy region, whose bursts cannot be resolved: the share of its time that it was on."""

@@ -1,5 +1,6 @@
 """Joins the nodes' views into emissions, live and after an outage, and keeps them in the log."""
 
+from collections import defaultdict
 from dataclasses import dataclass, field, replace
 
 from bandwatch.emissions.coincidence import CLOCK_ERROR_S
@@ -39,6 +40,7 @@ def as_message(joined: Joined, emission_id: int, **more: bool | int) -> Emission
         "standing": joined.standing,
         "ended": joined.ended,
         "false_per_day": float(f"{joined.false_per_day / EMISSION_SHARE:.2g}"),
+        "duty": joined.duty,
     }
     return Emission.model_validate(fields | more)
 
@@ -183,6 +185,7 @@ class EmissionRecorder:
     def _store(self, series: Series, past: bool, updates: list[Joined]) -> None:
         stream = self._streams[series, past]
         nearby = Nearby(self._table, series.profile.epoch_s)
+        updates, parts = self._without_parts(stream, updates)
         for joined in updates:
             known_id = stream.release(joined.key)
             new = as_message(
@@ -191,6 +194,8 @@ class EmissionRecorder:
                 backfilled=past,
                 stretch=series.stretch,
             )
+            if (known := self.open.get(new.id)) and known.replaces:
+                new = new.model_copy(update={"replaces": known.replaces})
             other = self._table.get(known_id) if known_id in self._shared else None
             if known_id is None and (other := self._same_as(new, nearby, series, past)):
                 self._shared.add(other.id)
@@ -206,7 +211,7 @@ class EmissionRecorder:
                 self._shared |= set() if later.ended else {later.id}
             if not joined.ended:
                 stream.follow(joined.key, new.id)
-            self._keep(new)
+            new = self._keep_in_place_of(new, parts.get(joined.key, []))
             nearby.add(new)
             if not new.standing and new.false_per_day < _CLEAR_PER_DAY:
                 self._clear[new.id] = new
@@ -216,13 +221,43 @@ class EmissionRecorder:
                 if told or known_id is None or not joined.ended:
                     self._recent[new.id] = _Recent(new, until_s, told)
 
+    def _without_parts(
+        self, stream: _Stream, updates: list[Joined]
+    ) -> tuple[list[Joined], dict[int, list[int]]]:
+        """The states to store, and by their keys, the ids of the rows that they include."""
+        wholes = {each.key: each.part_of for each in updates}
+        kept, parts = [], defaultdict(list)
+        for each in updates:
+            whole, part_id = _whole_of(each.key, wholes), stream.ids.get(each.key)
+            # A shared row also holds what another stream or an earlier run saw.
+            if whole == each.key or part_id in self._shared:
+                kept.append(each)
+            elif part_id is not None:
+                parts[whole].append(part_id)
+                stream.release(each.key)
+                # It must not pass for a stored piece of the emission that includes it.
+                self.open.pop(part_id, None)
+                self._table.remove([part_id])
+        return kept, parts
+
+    def _keep_in_place_of(self, emission: Emission, part_ids: list[int]) -> Emission:
+        # A message names only so many, and subscribers must learn of each.
+        for first in range(0, len(part_ids), _MAX_REPLACED):
+            replaces = (*emission.replaces, *part_ids[first : first + _MAX_REPLACED])
+            emission = emission.model_copy(update={"replaces": replaces[-_MAX_REPLACED:]})
+            self._keep(emission)
+        if not part_ids:
+            self._keep(emission)
+        return emission
+
     def _keep(self, emission: Emission) -> None:
         self._table.put(emission)
         known = self.open.get(emission.id)
         if emission.ended or known is None or known.replaces != emission.replaces:
             self.news.append(emission)
         for replaced in emission.replaces:
-            self.open.pop(replaced, None)
+            for each in (self.open, self._recent, self._clear):
+                each.pop(replaced, None)
         self.open[emission.id] = emission
         if emission.ended:
             del self.open[emission.id]
@@ -251,6 +286,16 @@ class EmissionRecorder:
 def _alike(a: Emission, b: Emission) -> bool:
     """For two that overlap in frequency."""
     return max(a.width_hz, b.width_hz) <= _WIDTH_RATIO * min(a.width_hz, b.width_hz)
+
+
+def _whole_of(key: int, wholes: dict[int, int | None]) -> int:
+    """What includes an emission may itself be a part. `wholes` gives each key's `part_of`."""
+    whole = key
+    for _ in wholes:
+        if (larger := wholes[whole]) is None or larger not in wholes:
+            return whole
+        whole = larger
+    return key
 
 
 def _in_utc(joined: Joined, profile: Profile) -> Joined:

@@ -102,8 +102,10 @@ class DemoNetwork:
             self._llrs.setdefault(report.epoch, {})[report.node] = report.llr
         if self.own_emissions is not None and report.view and report.node == self._names[0]:
             start_s, epoch_s = report.sensing.start_s(report.epoch), report.sensing.epoch_s
-            news = self._joiner.add(start_s, epoch_s, {report.node: report.view})
-            self.own_emissions |= {each.key: each for each in news}
+            for each in self._joiner.add(start_s, epoch_s, {report.node: report.view}):
+                self.own_emissions[each.key] = each
+                if each.part_of:
+                    del self.own_emissions[each.key]
 
     def _node_settings(self, name: str) -> Settings:
         settings = self._settings.changed("radio", source="sim").changed("node", id=name)

@@ -112,10 +112,11 @@ class _Host:
         self._keys: set[int] = set()
 
     def add(self, decisions: Sequence[Decision], views: Mapping[str, View]) -> tuple[int, int]:
-        """How many emissions and events began. A standing line is no chance event."""
+        """How many more emissions and events there are. A standing line is no chance event."""
         news = self._joiner.add(decisions[0].start_s, decisions[0].duration_s, views)
-        heard = [as_message(each, each.key) for each in news if not each.standing]
+        heard = [as_message(each, each.key) for each in news if not (each.standing or each.part_of)]
         emissions = sum(each.id not in self._keys for each in heard)
+        emissions -= sum(each.key in self._keys for each in news if each.part_of)
         heard = [each for each in heard if each.id not in self._keys or not each.ended]
         self._keys |= {each.id for each in heard}
         events = 0

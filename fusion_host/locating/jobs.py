@@ -37,6 +37,9 @@ class Job:
         if isinstance(self.subject, Event):
             with explained(log.path):
                 readings, time_s = event_readings(log.db, self.subject)
+        elif self.subject.duty is not None:
+            # Its bursts may come from any number of places.
+            return Fix(reason="busy_region")
         else:
             readings = emission_readings(self.subject, self.looks)
             time_s = self.subject.start_s + self.subject.duration_s / 2

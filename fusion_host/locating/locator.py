@@ -78,7 +78,7 @@ class Locator:
             (job, future), self._running = self._running, None
             fix, self._rested_s = future.result()
             with explained(self._log.path):
-                # A backfill may have made it part of another in the meantime.
+                # It may have become part of another in the meantime.
                 exists = f"SELECT 1 FROM {job.key[0]}s WHERE id = ?"
                 if self._log.db.execute(exists, (job.key[1],)).fetchone():
                     self._stage(job, fix, replace=fix.reason != "failed")
@@ -124,6 +124,9 @@ class Locator:
         for old_id in subject.replaces:
             self._waiting.pop((job.key[0], old_id), None)
             self._table.remove(job.key[0], old_id)
+        if subject.replaces:
+            gone = {(job.key[0], old_id) for old_id in subject.replaces}
+            self._staged = [fix for fix in self._staged if (fix.kind, fix.id) not in gone]
         if len(self._positions) < MIN_NODES:
             self._stage(job, Fix(reason="too_few_nodes"), replace=False)
         else:

@@ -43,7 +43,7 @@ class ClipCutter:
         self._saved: set[int] = set()
 
     def add(self, epoch: int, iq: Iq, view: View | None) -> list[Clip]:
-        """The clips that this epoch completes. An emission gives one, and a standing line none."""
+        """The clips that this epoch completes. Standing lines and busy regions give none."""
         profile = self._profile
         # Samples were lost, so what is waiting can get no more.
         clips = self.flush() if epoch != self._next_epoch else []
@@ -54,7 +54,11 @@ class ClipCutter:
             epoch * profile.epoch_s, profile.epoch_s, {"": view} if view else {}
         )
         for each in news:
-            if not (each.standing or each.key in self._saved):
+            if each.part_of and each.key in self._saved:
+                self._saved.add(each.part_of)
+            if each.standing or each.duty is not None or each.part_of or each.key in self._saved:
+                self._waiting.pop(each.key, None)
+            else:
                 self._waiting[each.key] = each
         most = max(int(min(MAX_CLIP_S / profile.epoch_s, MAX_CLIP_BYTES / iq.nbytes)), 1) + 1
         kept_from_s = (self._next_epoch - most + 1) * profile.epoch_s

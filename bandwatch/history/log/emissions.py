@@ -2,7 +2,7 @@
 
 import json
 import sqlite3
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import Any, NamedTuple
 
 from bandwatch.history.log.schema import SHORT_EMISSION_S
@@ -40,7 +40,10 @@ class EmissionTable:
     def put(self, emission: Emission) -> None:
         fields = vars(emission)
         self._db.execute(_PUT, fields | {name: json.dumps(fields[name]) for name in _AS_JSON})
-        self._db.executemany("DELETE FROM emissions WHERE id = ?", zip(emission.replaces))
+        self.remove(emission.replaces)
+
+    def remove(self, ids: Iterable[int]) -> None:
+        self._db.executemany("DELETE FROM emissions WHERE id = ?", zip(ids))
 
     def get(self, emission_id: int) -> Emission | None:
         return next(iter(self._where("id = ?", emission_id)), None)

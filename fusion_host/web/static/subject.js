@@ -19,6 +19,7 @@ const REASONS = {
   all_clipped: "it overloaded every node",
   near_pole: "the network is too near a pole",
   busy: "the band was too crowded to locate everything",
+  busy_region: "a busy region's bursts may come from many places",
   failed: "the host had a fault, which its journal shows",
 };
 

@@ -16,11 +16,17 @@ NARROW = PROFILE.model_copy(update={"width_hz": 800.0, "frequency_hz": CENTRE_HZ
 OTHER = NARROW.model_copy(update={"frequency_hz": CENTRE_HZ - 2000.0})
 BURST = Sighting(0.1, 0.05, 1000, 200, 12.0, 30.0)
 CARRIER = Sighting(0.0, 0.5, 1000, 100, 12.0, 30.0)
+RETOLD = {
+    10: [Sighting(0.45, 0.05, hz, 100, 12.0, 30.0) for hz in (700, 1300)],
+    11: [Sighting(-0.08, 0.58, 1000, 700, 12.0, 60.0)],
+    12: [Sighting(0.0, 0.5, 1000, 700, 12.0, 60.0)],
+}
+"""Two tones at the end of one epoch, which the next shows to be one transmission."""
 
 
-def reports(epoch, sightings=(), nodes="ab", **more):
+def reports(epoch, sightings=(), nodes="ab", duties=None, **more):
     """Nothing passes the threshold. The views ride on the channel that the emissions are not in."""
-    view = View(centre_hz=CENTRE_HZ, low_hz=-3200, high_hz=3200, sightings=tuple(sightings))
+    view = View(centre_hz=CENTRE_HZ, low_hz=-3200, high_hz=3200).filled(sightings, duties)
     for node in nodes:
         yield report(node, E0 + epoch, 0.0, "other", OTHER, view=view, **more)
         yield report(node, E0 + epoch, 0.0, "ch", NARROW, **more)
@@ -136,3 +142,35 @@ def test_emissions_go_with_the_decisions_of_their_time(db):
         while prune(host.log, settings(keep_days=20 / 86_400).fusion, end_s(E0 + 100)):
             pass
     assert [round(e.start_s - T0) for e in emissions(db)] == [45]
+
+
+def hear(host, epochs, heard, nodes="a", **more):
+    """`heard` gives some epochs' sightings. Returns what was published."""
+    news = []
+    for epoch in epochs:
+        host.feed(end_s(E0 + epoch), *reports(epoch, heard.get(epoch, ()), nodes, **more))
+        news += host.fusion.emissions
+    return news
+
+
+def test_parts_leave_the_log_and_the_whole_names_them_to_its_end(db):
+    with start(db) as host:
+        news = hear(host, range(12), RETOLD)
+        assert [e.id for e in host.snapshot(T0).emissions] == [news[-1].id]
+        news += hear(host, range(12, 30), RETOLD)
+    (whole,) = emissions(db)
+    assert (whole.start_s - T0, whole.end_s - T0) == pytest.approx((5.42, 6.5), abs=1e-3)
+    (part_id,) = {1, 2} - {whole.id}
+    told = [(e.id, e.replaces, e.ended) for e in news]
+    assert told[2:] == [(whole.id, (part_id,), False), (whole.id, (part_id,), True)]
+    assert news[-1] == whole
+    assert [span(event) for event in stored(db)] == [(10, 13, "released")]
+
+
+def test_subscribers_learn_of_more_parts_than_one_message_names(db):
+    parts = [Sighting(0.45, 0.05, 40 * n - 3000, 5, 12.0, 30.0) for n in range(150)]
+    with start(db) as host:
+        news = hear(host, range(20), {10: parts, 11: [Sighting(-0.06, 0.3, 0, 6200, 12.0, 90.0)]})
+    (whole,) = emissions(db)
+    assert {old_id for e in news for old_id in e.replaces} == set(range(1, 151)) - {whole.id}
+    assert max(len(e.replaces) for e in news) == 100

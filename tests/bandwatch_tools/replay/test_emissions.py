@@ -6,12 +6,19 @@ import pytest
 from click.testing import CliRunner
 from sigmf.validate import validate
 
+from bandwatch.channels import PlacedChannel
+from bandwatch.deciding import Rule
 from bandwatch.emissions.sightings import Sighting, View
 from bandwatch.errors import InputError
+from bandwatch.history.series import Series, conclude
 from bandwatch_cli.commands.replay import command
 from bandwatch_tools.evaluate import evaluate
+from bandwatch_tools.evaluate.budget import BudgetCounter, BudgetTally
 from bandwatch_tools.replay import Replay, replay
 from node_agent.search import Searcher
+from tests.bandwatch.history.test_emissions import RETOLD
+from tests.fusion_host import rig
+from tests.fusion_host.rig import PROFILE, report
 from tests.support.air import CENTRE_HZ, RATE_HZ
 from tests.support.bursts import with_bursts
 from tests.support.invoke import invoke
@@ -113,3 +120,13 @@ def test_a_second_of_silence_confirms_only_a_very_high_budget(tmp_path):
     assert site.record_s == pytest.approx(3.689 / 2 * 86_400, rel=0.001)
     site = evaluate(quiet, settings | {"events.false_per_day": 1e6}, snrs_db=[], max_pfa=0.9)
     assert site.verdict == "passed"
+
+
+def test_evaluate_counts_a_transmission_that_began_in_parts_once():
+    span = View(low_hz=-3200, high_hz=3200)
+    tally = BudgetTally(rig.settings(), 10, PROFILE.epoch_s)
+    counter = BudgetCounter(rig.settings(), [PlacedChannel("ch", 0, PROFILE)], tally)
+    for epoch in range(20):
+        outcome = conclude(Rule(0.01), Series("ch", PROFILE), epoch, [report("a", epoch, 0.0)])
+        counter.add([outcome.decision], {"a": span.filled(RETOLD.get(epoch, ()))})
+    assert [tally.counts[kind, tally.asked] for kind in ("emissions", "events")] == [1, 1]

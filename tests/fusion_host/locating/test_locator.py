@@ -13,6 +13,7 @@ from bandwatch.history.log.fixes import FixTable
 from bandwatch.locating import Reading, learn_gains
 from bandwatch.messages import Health
 from fusion_host.locating import jobs, locator
+from tests.bandwatch.history.test_emissions import RETOLD
 from tests.fusion_host.locating import from_iq
 from tests.fusion_host.locating.test_positions import beat
 from tests.fusion_host.rig import E0, PROFILE, T0, Core, end_s, report, settings
@@ -277,3 +278,21 @@ def test_from_iq_with_the_transmitter_below_the_noise_at_most_nodes(tmp_path):
         assert len(pairs) >= 18
         assert score.cover >= 0.85
         assert score.median_m < 450
+
+
+def test_a_busy_region_is_not_located(site):
+    site.transmit(None, 1, **dict.fromkeys(NODES, view(1000, duties={0: 0.1})))
+    assert [(fix.reason, fix.region) for fix in site.fixes("emission")] == [("busy_region", None)]
+
+
+def test_a_part_loses_its_fix_to_the_emission_that_includes_it(site):
+    def hear(epoch):
+        site.sense(1, a={"view": View(low_hz=-3000, high_hz=3000).filled(RETOLD[epoch])})
+
+    site.sense(10)
+    hear(10)
+    assert len(site.fixes("emission")) == 2
+    hear(11)
+    site.sense(12)
+    (fix,) = site.fixes("emission")
+    assert fix.start_s == pytest.approx(T0 + 5.42, abs=0.001)
