@@ -3,9 +3,19 @@
 from collections import defaultdict
 from dataclasses import dataclass, field, replace
 
-from bandwatch.emissions.coincidence import CLOCK_ERROR_S
+from bandwatch.emissions.coincidence import CLOCK_ERROR_S, EDGE_S
 from bandwatch.emissions.joining import Emission as Joined
 from bandwatch.emissions.joining import Joiner
+from bandwatch.emissions.sameness import (
+    BRIEF_WINDOWS,
+    CLEAR_SNR,
+    HOLD_S,
+    SEAM_WINDOWS,
+    Shape,
+    gap_between,
+    longest_pause,
+    same_transmission,
+)
 from bandwatch.history.events.rule import EMISSION_SHARE
 from bandwatch.history.log import Log
 from bandwatch.history.log.emissions import EmissionTable
@@ -13,16 +23,13 @@ from bandwatch.history.nearby import Nearby
 from bandwatch.history.series import Outcome, Series
 from bandwatch.messages import MAX_EMISSION_NODES, Emission, Profile
 from bandwatch.settings import Settings
+from bandwatch.units import from_db
 
-# Two pieces are one emission only if their widths are within this factor of each other.
-_WIDTH_RATIO = 4
 # A channel's decision may come this many epochs after the one that carried the views.
 _LAG_EPOCHS = 3
 _MAX_REPLACED = 100
 # Of a fainter emission, only pieces may have been seen.
 _CLEAR_PER_DAY = 1e-9
-# More than the rounding of a sighting's times.
-_EDGE_S = 0.002
 
 
 def as_message(joined: Joined, emission_id: int, **more: bool | int) -> Emission:
@@ -272,20 +279,42 @@ class EmissionRecorder:
         slack_s = self._settings.events.gap_s if new.standing else CLOCK_ERROR_S
         profile, ours = series.profile, self._streams[series, past].followed
         # Hops overlap, so another may be following what was already on as this visit began.
-        began_s = profile.start_s(profile.epoch_at(new.start_s + _EDGE_S))
+        began_s = profile.start_s(profile.epoch_at(new.start_s + EDGE_S))
         was_on = bool(profile.visits) and new.start_s - began_s <= CLOCK_ERROR_S
         for other_id in nearby.overlapping(new, slack_s, or_unended=was_on):
             if other_id == new.id or other_id in ours:
                 continue
             other = self.open.get(other_id) or self._table.get(other_id)
-            if other and other.stretch == series.stretch and _alike(new, other):
+            if other and other.stretch == series.stretch and _are_one(new, other, profile):
                 return other
         return None
 
 
-def _alike(a: Emission, b: Emission) -> bool:
-    """For two that overlap in frequency."""
-    return max(a.width_hz, b.width_hz) <= _WIDTH_RATIO * min(a.width_hz, b.width_hz)
+def _are_one(a: Emission, b: Emission, profile: Profile) -> bool:
+    """`same_transmission`, for two that meet in frequency, and in time as far as was observed."""
+    if a.duty is not None or b.duty is not None:
+        return a.duty is not None and b.duty is not None
+    window_s = profile.window / profile.rate_hz
+    one, other = _shape(a, window_s), _shape(b, window_s)
+    silence_s = max(a.start_s, b.start_s) - min(a.end_s, b.end_s)
+    gap = gap_between(silence_s, SEAM_WINDOWS * window_s + EDGE_S)
+    if a.node_snr_db.keys().isdisjoint(b.node_snr_db):
+        # Another receiver has another clock, and gives another power.
+        one, gap = one._replace(rough=True), -1
+    elif a.standing or silence_s > CLOCK_ERROR_S:
+        # Nobody was listening in between, so that was no pause.
+        gap = 0
+    pause_s = longest_pause(HOLD_S, max(a.duration_s, b.duration_s))
+    timed_alike = a.node_snr_db.keys() == b.node_snr_db.keys() and not (one.rough or other.rough)
+    if gap > 0 and timed_alike and silence_s > pause_s:
+        return False
+    return same_transmission(one, other, gap, 1 / window_s)
+
+
+def _shape(emission: Emission, window_s: float) -> Shape:
+    middle_hz, width_hz, snr = emission.frequency_hz, emission.width_hz, from_db(emission.snr_db)
+    rough = snr < CLEAR_SNR or emission.duration_s <= BRIEF_WINDOWS * window_s
+    return Shape(middle_hz - width_hz / 2, middle_hz + width_hz / 2, snr * width_hz, rough)
 
 
 def _whole_of(key: int, wholes: dict[int, int | None]) -> int:
@@ -307,9 +336,9 @@ def _in_utc(joined: Joined, profile: Profile) -> Joined:
         return profile.start_s(epoch) + observed_s - epoch * profile.epoch_s
 
     # A time on the edge between two visits belongs to the one that holds the transmission.
-    start_s = utc_s(joined.start_s, _EDGE_S)
-    end_s = utc_s(joined.start_s + joined.duration_s, -_EDGE_S)
-    duration_s = end_s - start_s if joined.duration_s > 2 * _EDGE_S else joined.duration_s
+    start_s = utc_s(joined.start_s, EDGE_S)
+    end_s = utc_s(joined.start_s + joined.duration_s, -EDGE_S)
+    duration_s = end_s - start_s if joined.duration_s > 2 * EDGE_S else joined.duration_s
     return replace(joined, start_s=start_s, duration_s=duration_s)
 
 

@@ -174,3 +174,33 @@ def test_subscribers_learn_of_more_parts_than_one_message_names(db):
     (whole,) = emissions(db)
     assert {old_id for e in news for old_id in e.replaces} == set(range(1, 151)) - {whole.id}
     assert max(len(e.replaces) for e in news) == 100
+
+
+def test_a_standing_neighbour_does_not_go_on_a_line_from_before_a_restart(db):
+    for first, offset_hz in (0, 1000), (30, 1600):
+        with start(db, first) as host:
+            line = Sighting(0.0, 0.5, offset_hz, 640, 20.0, 90.0, standing=True)
+            play(host, range(first, first + 20), range(100), line)
+    assert [(e.offset_hz, e.duration_s) for e in emissions(db)] == [(1000, 10), (1600, 10)]
+
+
+@pytest.mark.parametrize(
+    "second",
+    [
+        Sighting(0.15, 0.2, 1600, 640, 20.0, 90.0),
+        Sighting(0.235, 0.1, 1000, 2400, 14.0, 90.0),
+        Sighting(0.245, 0.1, 1000, 640, 20.0, 90.0),
+    ],
+    ids=["adjacent", "wider", "repeated"],
+)
+def test_a_backfill_keeps_apart_what_is_apart_live(db, second):
+    both = [Sighting(0.1, 0.1, 1000, 640, 20.0, 90.0), second]
+    with start(db) as host:
+        hear(host, range(10), {5: both})
+    with start(db, 20, backfill_wait_s=5) as host:
+        hear(host, [20], {})
+        missed = [r for e in range(10, 20) for r in reports(e, both * (e == 15), "a", resent=True)]
+        host.feed(end_s(E0 + 20), *missed)
+        hear(host, range(21, 70), {})
+    boxes = [(e.offset_hz, e.width_hz, e.backfilled) for e in emissions(db)]
+    assert boxes == [(s.offset_hz, s.width_hz, past) for past in (False, True) for s in both]
