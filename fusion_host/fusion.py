@@ -6,6 +6,7 @@ import threading
 from collections.abc import Iterable
 
 from bandwatch.clock import Now
+from bandwatch.emissions.omissions import Refusals
 from bandwatch.errors import Fault
 from bandwatch.fixes import LoggedFix
 from bandwatch.history.log import Log
@@ -66,6 +67,7 @@ class Fusion:
         self._latest: dict[str, Decision] = {}
         self._deciding_until_s: dict[str, float] = {}
         self._faults: tuple[Fault, ...] = ()
+        self._refusals = Refusals()
         self._tidied_s, self._pruning = -math.inf, False
         self._moved_s: float | None = None
         self._lock = threading.Lock()
@@ -251,6 +253,8 @@ class Fusion:
         self._rules = {name: rule for name, rule in self._rules.items() if name in known}
         cloned = self._nodes.cloned(now.steady_s)
         self.locator.tidy(now, self._open_events.values(), self._nodes, cloned)
-        self._faults = tuple(filter(None, [self._log.journal_fault()]))
+        self._refusals.add(self.recorder.emissions.take_refused(), now.steady_s)
+        faults = self._log.journal_fault(), self._refusals.fault(now.steady_s)
+        self._faults = tuple(filter(None, faults))
         for fault in self._faults:
             self._throttle.warn(fault.code, fault, now.steady_s)

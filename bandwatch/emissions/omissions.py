@@ -1,7 +1,9 @@
-"""Counts the sightings that crowded views have left out, and words that for an operator."""
+"""Counts the sightings and emissions that a crowded band left out, and words that."""
 
 import math
+from collections import Counter
 
+from bandwatch.emissions.joining import MAX_OPEN
 from bandwatch.emissions.sightings import MAX_SIGHTINGS, View
 from bandwatch.errors import Fault
 
@@ -10,30 +12,37 @@ OMITTED = "sightings_omitted"
 _MEMORY_S = 60.0
 
 
-class Omissions:
-    """What one node has left out, since it last went `memory_s` without. Times are steady."""
+class _Lately:
+    """Counts that are forgotten once they have not risen for `memory_s`. Times are steady."""
 
     def __init__(self, memory_s: float = _MEMORY_S) -> None:
         self._memory_s, self._last_s = memory_s, -math.inf
-        self._omitted = self._found = self._epochs = 0
-        self._full = False
+        self._sums = Counter[str]()
+
+    def _count(self, now_s: float, **more: int) -> None:
+        self._sums, self._last_s = self._counts(now_s) + Counter(more), now_s
+
+    def _counts(self, now_s: float) -> Counter[str]:
+        return Counter() if now_s - self._last_s > self._memory_s else self._sums
+
+
+class Omissions(_Lately):
+    """The sightings that one node has left out."""
+
+    _full = False
 
     def add(self, view: View | None, now_s: float) -> None:
-        if view is None or not view.omitted:
-            return
-        if now_s - self._last_s > self._memory_s:
-            self._omitted = self._found = self._epochs = 0
-        self._omitted += view.omitted
-        self._found += view.omitted + len(view.sightings)
-        self._epochs += 1
-        self._last_s, self._full = now_s, len(view.sightings) == MAX_SIGHTINGS
+        if view is not None and view.omitted:
+            found = view.omitted + len(view.sightings)
+            self._count(now_s, omitted=view.omitted, found=found, epochs=1)
+            self._full = len(view.sightings) == MAX_SIGHTINGS
 
     def fault(self, now_s: float) -> Fault | None:
-        if not self._epochs or now_s - self._last_s > self._memory_s:
+        if not (counts := self._counts(now_s)):
             return None
         cause = (
-            f"the weakest {self._omitted:,} of {self._found:,} sightings were left out of "
-            f"{self._epochs:,} crowded epoch{'s' * (self._epochs > 1)}"
+            f"the weakest {counts['omitted']:,} of {counts['found']:,} sightings were left out of "
+            f"{counts['epochs']:,} crowded epoch{'s' * (counts['epochs'] > 1)}"
         )
         if self._full:
             fix = (
@@ -43,3 +52,21 @@ class Omissions:
         else:
             fix = "if this goes on, upgrade the node and every host, as older ones take only 32"
         return Fault(OMITTED, cause, fix)
+
+
+class Refusals(_Lately):
+    """The emissions that joiners had no room for. One that stays on is refused again and again."""
+
+    def add(self, refused: int, now_s: float) -> None:
+        if refused:
+            self._count(now_s, refused=refused)
+
+    def fault(self, now_s: float) -> Fault | None:
+        if not (refused := self._counts(now_s)["refused"]):
+            return None
+        return Fault(
+            "emissions_refused",
+            f"a new emission was left out {refused:,} time{'s' * (refused > 1)}, as only "
+            f"{MAX_OPEN:,} can be on at once, or {MAX_OPEN // 2:,} for a standing one to start",
+            "look for a node that is overloaded or faulty, or mark spurs with --spur",
+        )

@@ -91,6 +91,7 @@ class EmissionRecorder:
         """The tuning that offsets count from. Without it, that of each epoch's first node."""
         self.open: dict[int, Emission] = {}
         self.news: list[Emission] = []
+        self._refused = 0
         self._settings, self._table = settings, EmissionTable(log.db)
         self._offsets_hz = {channel.name: channel.offset_hz for channel in settings.channels}
         self._streams: dict[tuple[Series, bool], _Stream] = {}
@@ -123,9 +124,16 @@ class EmissionRecorder:
         # The joiner's time is the time observed, so a transmission goes on across visits.
         observed_s = decision.epoch * decision.duration_s
         start_s = observed_s if series.profile.visits else decision.start_s
+        refused = stream.joiner.refused
         self._store(series, past, stream.joiner.add(start_s, decision.duration_s, views))
+        self._refused += stream.joiner.refused - refused
         if not past:
             self._recent = {k: r for k, r in self._recent.items() if r.until_s > decision.start_s}
+
+    def take_refused(self) -> int:
+        """How often a joiner has had no room for a new emission, since the last call."""
+        refused, self._refused = self._refused, 0
+        return refused
 
     def finish_backfills(self) -> None:
         self._finish(

@@ -1,10 +1,12 @@
 """A replay's log. Events and emissions come from one even if none is kept, as a host's do."""
 
 import contextlib
+import logging
 import tempfile
 from collections.abc import Callable, Iterator
 from pathlib import Path
 
+from bandwatch.emissions.omissions import Refusals
 from bandwatch.errors import InputError, StorageError
 from bandwatch.history.log import Log
 from bandwatch.history.recorder import Recorder
@@ -13,6 +15,8 @@ from bandwatch.settings import Settings
 from bandwatch_tools.arguments import FilePath, as_path
 
 _COMMIT_OUTCOMES = 1000
+
+_log = logging.getLogger(__name__)
 
 
 @contextlib.contextmanager
@@ -54,3 +58,7 @@ def logging_to(
         finally:
             recorder.record(waiting)
             recorder.finish()
+        refusals = Refusals()
+        refusals.add(recorder.emissions.take_refused(), 0)
+        if fault := refusals.fault(0):
+            _log.warning("%s", fault)

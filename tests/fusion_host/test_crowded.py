@@ -7,6 +7,7 @@ import pytest
 from bandwatch.batch import Batch
 from bandwatch.clock import Now
 from bandwatch.emissions.sightings import Sighting, View
+from bandwatch.history.log import LogReader, Query
 from bandwatch.link.embedded import embedded_broker
 from bandwatch.link.topics import encode
 from bandwatch.messages import ClockState, Heartbeat, Receipt
@@ -108,6 +109,37 @@ def test_a_host_says_what_a_node_left_out_until_a_minute_has_passed(tmp_path, ca
         assert host.snapshot(T0 + 2).nodes[0].problem == beat.problem
         host.feed(T0 + 70, Heartbeat(node="a"))
         assert host.fusion.snapshot(Now(T0 + 70)).nodes[0].problem is None
+
+
+def new_lines(epoch, count):
+    """A view of standing lines that no other epoch has."""
+    span = View(low_hz=0, high_hz=10**8)
+    offsets_hz = range(5000 * count * epoch, 5000 * count * (epoch + 1), 5000)
+    return span.filled([Sighting(0.0, EPOCH_S, hz, 500, 12.0, 30.0, True) for hz in offsets_hz])
+
+
+def test_a_host_says_what_it_had_no_room_for_until_a_minute_has_passed(tmp_path, caplog):
+    with Core(tmp_path / "log.db") as host:
+        for n in range(16):
+            host.feed(end_s(E0 + n), report("a", E0 + n, view=new_lines(n, 512) if n < 6 else None))
+        snapshot = host.snapshot(T0 + 8)
+        (fault,) = snapshot.faults
+        assert len(snapshot.emissions) == 2048
+        assert fault.cause.startswith("a new emission was left out 1,024 times, as only 4,096")
+        assert caplog.text.count("a new emission was left out") == 1
+        host.feed(T0 + 70)
+        assert host.snapshot(T0 + 70).faults == ()
+
+
+def test_each_epoch_is_decided_at_once_while_a_node_lists_new_lines_in_each_view(tmp_path):
+    with Core(tmp_path / "log.db") as host:
+        decided = [
+            [d.epoch for d in host.feed(end_s(E0 + n), report("a", E0 + n, view=new_lines(n, 32)))]
+            for n in range(60)
+        ]
+        assert decided[10:] == [[E0 + n] for n in range(10, 60)]
+    with LogReader(tmp_path / "log.db") as log:
+        assert sum(each.standing for each in log.emissions(Query())) == 60 * 32
 
 
 def send(link, view):

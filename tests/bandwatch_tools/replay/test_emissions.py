@@ -130,3 +130,9 @@ def test_evaluate_counts_a_transmission_that_began_in_parts_once():
         outcome = conclude(Rule(0.01), Series("ch", PROFILE), epoch, [report("a", epoch, 0.0)])
         counter.add([outcome.decision], {"a": span.filled(RETOLD.get(epoch, ()))})
     assert [tally.counts[kind, tally.asked] for kind in ("emissions", "events")] == [1, 1]
+
+
+def test_what_the_joiner_had_no_room_for_is_told(tmp_path, monkeypatch, caplog):
+    monkeypatch.setattr("bandwatch.emissions.joining.MAX_OPEN", 0)
+    assert not replay(save(tmp_path)).emissions
+    assert caplog.text.count("a new emission was left out") == 1
