@@ -321,15 +321,18 @@ class Emission(_Part):
         """Its centre, or its offset if the tuning is unknown."""
         return self.offset_hz if self.centre_hz is None else self.centre_hz
 
-    def lies_in(self, profile: Profile, offset_hz: float | None = None) -> bool:
-        """Whether its centre is in a channel, or it covers half of it.
+    def apart_hz(self, profile: Profile, offset_hz: float | None = None) -> float | None:
+        """How far its centre is from a channel's, if that is known.
 
         Without a known tuning, the channel's place is its `offset_hz`.
         """
         if profile.frequency_hz is not None and self.centre_hz is not None:
-            apart_hz = self.centre_hz - profile.frequency_hz
-        elif offset_hz is not None or profile.width_hz == profile.rate_hz:
-            apart_hz = self.offset_hz - (offset_hz or 0)
-        else:
-            return False
-        return abs(apart_hz) <= max(profile.width_hz, self.width_hz) / 2
+            return abs(self.centre_hz - profile.frequency_hz)
+        if offset_hz is not None or profile.width_hz == profile.rate_hz:
+            return abs(self.offset_hz - (offset_hz or 0))
+        return None
+
+    def lies_in(self, profile: Profile, offset_hz: float | None = None) -> bool:
+        """Whether its centre is in a channel, or it covers half of it."""
+        apart_hz = self.apart_hz(profile, offset_hz)
+        return apart_hz is not None and apart_hz <= max(profile.width_hz, self.width_hz) / 2

@@ -21,6 +21,7 @@ from bandwatch.history.log import Log
 from bandwatch.history.log.emissions import EmissionTable
 from bandwatch.history.nearby import Nearby
 from bandwatch.history.series import Outcome, Series
+from bandwatch.history.use import is_leakage, share_in_use
 from bandwatch.messages import MAX_EMISSION_NODES, Emission, Profile
 from bandwatch.settings import Settings
 from bandwatch.units import from_db
@@ -97,17 +98,17 @@ class EmissionRecorder:
         self._streams: dict[tuple[Series, bool], _Stream] = {}
         self._shared: set[int] = set()
         self._recent: dict[int, _Recent] = {}
-        self._clear: dict[int, Emission] = {}
-        """Those that changed with the epoch that starts at `_clear_s`, and have trusty times."""
-        self._clear_s = 0.0
+        self._changed: dict[int, Emission] = {}
+        """Those that changed with the epoch that starts at `_changed_s`."""
+        self._changed_s = 0.0
         # An earlier run left these open. One that is still on the air is taken up again.
         for emission in self._table.unended():
             self._keep(emission.model_copy(update={"ended": True}))
 
     def add(self, outcome: Outcome) -> None:
         series, decision = outcome.series, outcome.decision
-        if decision.start_s != self._clear_s:
-            self._clear, self._clear_s = {}, decision.start_s
+        if decision.start_s != self._changed_s:
+            self._changed, self._changed_s = {}, decision.start_s
         live = self._streams.get((series, False))
         past = decision.backfilled or (live is not None and decision.epoch <= live.epoch)
         stream = self._streams.get((series, past))
@@ -180,14 +181,19 @@ class EmissionRecorder:
         return found
 
     def share_of(self, outcome: Outcome) -> float | None:
-        """How much of an epoch that was just added lay under clear emissions, if any did."""
-        start_s, epoch_s = outcome.decision.start_s, outcome.decision.duration_s
-        covered_s, reached_s = 0.0, start_s
-        for each in sorted(self._clear.values(), key=lambda each: each.start_s):
-            end_s = min(each.end_s, start_s + epoch_s)
-            if end_s > max(each.start_s, reached_s) and self._is_in(each, outcome.series):
-                covered_s, reached_s = covered_s + end_s - max(each.start_s, reached_s), end_s
-        return min(covered_s / epoch_s, 1) if covered_s > 1e-5 else None
+        """How much of an epoch that was just added was in use, if the search can tell."""
+        series, start_s = outcome.series, outcome.decision.start_s
+        end_s = start_s + outcome.decision.duration_s
+        changed = self._changed.values()
+        on = [e for e in changed if min(e.end_s, end_s) - max(e.start_s, start_s) > 1e-5]
+        clear = [e for e in on if not e.standing and e.false_per_day < _CLEAR_PER_DAY]
+        if own := [each for each in clear if self._is_in(each, series)]:
+            return share_in_use(own, start_s, end_s)
+        if is_leakage(outcome, clear, self._offsets_hz.get(series.channel)):
+            unended = (e for e in self.open.values() if e.standing or e.end_s > start_s)
+            if not any(self._is_in(each, series) for each in (*on, *unended)):
+                return 0.0
+        return None
 
     def _is_in(self, emission: Emission, series: Series) -> bool:
         return emission.lies_in(series.profile, self._offsets_hz.get(series.channel))
@@ -228,8 +234,7 @@ class EmissionRecorder:
                 stream.follow(joined.key, new.id)
             new = self._keep_in_place_of(new, parts.get(joined.key, []))
             nearby.add(new)
-            if not new.standing and new.false_per_day < _CLEAR_PER_DAY:
-                self._clear[new.id] = new
+            self._changed[new.id] = new
             if not past and not new.standing:
                 until_s = series.profile.start_s(stream.epoch + _LAG_EPOCHS)
                 told = self._recent[new.id].told if new.id in self._recent else set()
@@ -271,7 +276,7 @@ class EmissionRecorder:
         if emission.ended or known is None or known.replaces != emission.replaces:
             self.news.append(emission)
         for replaced in emission.replaces:
-            for each in (self.open, self._recent, self._clear):
+            for each in (self.open, self._recent, self._changed):
                 each.pop(replaced, None)
         self.open[emission.id] = emission
         if emission.ended:

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 from bandwatch.history.events.run import Run
 from bandwatch.history.log.schema import DECISION_COLUMNS, EVENT_COLUMNS
 from bandwatch.history.series import Series
+from bandwatch.history.use import without_leakage
 from bandwatch.messages import Decision, Event
 
 _SHARE_EPOCHS = 1000
@@ -29,8 +30,8 @@ class OpenEvent(NamedTuple):
 class EventStore:
     """Reads and writes the log's events, within the transaction of the log's writer."""
 
-    def __init__(self, db: sqlite3.Connection) -> None:
-        self._db = db
+    def __init__(self, db: sqlite3.Connection, *, discounts_leakage: bool = False) -> None:
+        self._db, self.discounts_leakage = db, discounts_leakage
 
     def put(self, series: Series, run: Run, idle_epochs: int = 0, heard_epoch: int = 0) -> Event:
         """Store an event over any that it covers. An open one keeps how far its release has got."""
@@ -61,16 +62,19 @@ class EventStore:
         return next(map(_run, self._rows(where, series.id, epoch)), None)
 
     def decisions(self, series: Series, epochs: range) -> list[Decision]:
-        """Those that were made on evidence."""
+        """Those that were made on evidence, as events take them."""
         rows = self._db.execute(
-            f"SELECT {', '.join(DECISION_COLUMNS)} FROM decisions"
-            " WHERE series = ? AND epoch >= ? AND epoch < ? AND state != 'unknown' ORDER BY epoch",
-            (series.id, epochs.start, epochs.stop),
+            f"SELECT {', '.join(DECISION_COLUMNS)}, ? AND share = 0 AND state != 'idle' AS leakage"
+            " FROM decisions LEFT JOIN uses USING (series, epoch) WHERE series = ? AND epoch >= ?"
+            " AND epoch < ? AND (state != 'unknown' OR leakage) ORDER BY epoch",
+            (self.discounts_leakage, series.id, epochs.start, epochs.stop),
         )
-        return [
-            Decision.model_validate(dict(zip(DECISION_COLUMNS, row, strict=True)), strict=False)
-            for row in rows
-        ]
+        found = []
+        for *row, leakage in rows:
+            fields = dict(zip(DECISION_COLUMNS, row, strict=True))
+            decision = Decision.model_validate(fields, strict=False)
+            found.append(without_leakage(decision) if leakage else decision)
+        return found
 
     def next_decided(self, series: Series, epochs: range) -> int:
         """The first of these epochs that was decided on evidence, or else their end."""

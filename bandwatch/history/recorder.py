@@ -14,6 +14,7 @@ from bandwatch.history.events.weighing import new_grouper
 from bandwatch.history.log import Log
 from bandwatch.history.regroup import Regrouping
 from bandwatch.history.series import Outcome, Series
+from bandwatch.history.use import without_leakage
 from bandwatch.messages import EndReason, Event
 from bandwatch.settings import Settings
 
@@ -52,7 +53,8 @@ class Recorder:
     def __init__(self, settings: Settings, log: Log, *, own_views: bool = False) -> None:
         """With `own_views`, the emissions are one node's, while the decisions are a network's."""
         self.open: dict[str, Event] = {}
-        self._settings, self._log, self._store = settings, log, EventStore(log.db)
+        self._settings, self._log = settings, log
+        self._store = EventStore(log.db, discounts_leakage=not settings.events.confirm_epochs)
         self._live: dict[str, _Live] = {}
         self._past: dict[int | None, Regrouping] = {}
         self._news: list[Event] = []
@@ -102,9 +104,8 @@ class Recorder:
                 # An epoch's emissions come first, as they may start any channel's event.
                 for outcome in (together := list(group)):
                     self.emissions.add(outcome)
-                for outcome in together:
-                    self._note_use(outcome)
-                grouped |= {channel for o in together if (channel := self._add(o))}
+                noted = [self._note_use(outcome) for outcome in together]
+                grouped |= {channel for o in noted if (channel := self._add(o))}
             self.emissions.finish_backfills()
             for channel in grouped:
                 self._keep_open(self._live[channel])
@@ -134,11 +135,15 @@ class Recorder:
                 self._end(live, "input_ended")
         return self._take_news()
 
-    def _note_use(self, outcome: Outcome) -> None:
+    def _note_use(self, outcome: Outcome) -> Outcome:
+        """Returns it as events take it."""
         state = outcome.decision.state
         share = self.emissions.share_of(outcome) if self._emissions_count else None
-        if state == "occupied" or (share and state == "idle"):
+        if state == "occupied" or (share if state == "idle" else share == 0):
             self._log.stage_use(outcome, share)
+        if state != "idle" and share == 0 and self._store.discounts_leakage:
+            return replace(outcome, decision=without_leakage(outcome.decision), reports=())
+        return outcome
 
     def _grouper(self, series: Series) -> Grouper:
         return new_grouper(self.rule(series.profile.epoch_s), series.profile)

@@ -55,6 +55,13 @@ class Outcome:
     views: Mapping[str, View] = field(default_factory=dict)
     """By node, what the searches found, if this is the channel whose reports carry that."""
 
+    @property
+    def snr_db(self) -> float | None:
+        """At the strongest of the nodes that were summed, which leaves out the distrusted."""
+        heard = [report.health.snr_db for report in self.reports if report.llr is not None]
+        summed = sorted(-99.0 if each is None else each for each in heard)[: self.decision.nodes]
+        return max(summed, default=None)
+
 
 def conclude(rule: Rule, series: Series, epoch: int, reports: tuple[Report, ...]) -> Outcome:
     """Decide an epoch from the reports that carry evidence."""

@@ -74,20 +74,21 @@ class TallyTable:
 
 def _tally(rows: list[Any], epoch_s: float) -> Tally:
     table = np.array(rows, float)
-    state, pfa, share, snr_db = table[~np.isnan(table[:, 0])].T
+    # A share of 0: a neighbour's leakage spoiled the decision, and the search found nothing.
+    state, pfa, share, snr_db = table[~np.isnan(table[:, 0]) | (table[:, 2] == 0)].T
     tally = Tally(len(state) * epoch_s, (len(rows) - len(state)) * epoch_s, len(state))
     # An emission gives the share of an epoch that was in use. Without one, an occupied epoch was
     # in use throughout only if its neighbours were too: otherwise it may be noise, or an edge.
     timed, occupied = ~np.isnan(share), state == 1
     steady = occupied & ~timed
     timed &= ~(occupied & _between(steady, ends=False))
-    used = occupied | timed
+    used = np.where(timed, share > 0, occupied)
     most = np.where(timed, share, 1.0)[used]
     least = np.where(timed, share, _between(used, ends=True))[used]
     tally.used, tally.changes = int(used.sum()), int(np.count_nonzero(np.diff(used)))
     edges = np.flatnonzero(np.diff(used, prepend=False, append=False))
     tally.run_squares = int(((edges[1::2] - edges[::2]) ** 2).sum())
-    tally.false_alarms = float((pfa / (1 - pfa))[~used].sum())
+    tally.false_alarms = float((pfa / (1 - pfa))[~used & ~timed].sum())
     # The reports average over the epoch, and a level is that while the transmitter was on.
     level_db = np.minimum(10 * np.log10(1 + 10 ** (snr_db[used] / 10) / most), MAX_LEVEL_DB)
     levels = np.nan_to_num(np.floor(level_db), nan=NO_LEVEL).astype(int)

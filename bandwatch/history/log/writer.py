@@ -118,12 +118,12 @@ class Log:
 
     def stage_use(self, outcome: Outcome, share: float | None) -> None:
         """Note how long and how strongly a staged epoch was in use, to outlast its reports."""
-        heard = [r.health.snr_db for r in outcome.reports if r.llr is not None]
-        # The strongest of the nodes that were summed, which leaves out the distrusted.
-        summed = sorted(-99.0 if each is None else each for each in heard)[: outcome.decision.nodes]
+        # An epoch that leakage left `unknown` may be decided by a backfill.
         self.db.execute(
-            "INSERT OR IGNORE INTO uses VALUES (?, ?, ?, ?)",
-            (outcome.series.id, outcome.decision.epoch, share, max(summed, default=None)),
+            "INSERT INTO uses VALUES (?, ?, ?, ?)"
+            " ON CONFLICT (series, epoch) DO UPDATE"
+            " SET share = excluded.share, snr_db = excluded.snr_db WHERE share = 0",
+            (outcome.series.id, outcome.decision.epoch, share, outcome.snr_db),
         )
 
     def stage_regulars(self, series: Series, nodes: frozenset[str]) -> None:
