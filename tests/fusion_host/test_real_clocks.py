@@ -1,7 +1,8 @@
-"""Real processes and a real Mosquitto: wrong clocks, and the first release beside today's code."""
+"""Real processes and a real Mosquitto: wrong clocks, and earlier releases beside today's code."""
 
 import contextlib
 import json
+import math
 import re
 import time
 import urllib.error
@@ -9,13 +10,26 @@ import urllib.request
 
 import pytest
 
+from tests.bandwatch.history.test_emissions import emissions
 from tests.fusion_host.rig import logged
 from tests.support.command import Running, json_lines, wait_until
 from tests.support.mosquitto import Mosquitto
-from tests.support.release import released
+from tests.support.release import SECOND, released
 from tests.support.wrong_clock import WrongClock
 
 SENSING = ("--rate", "32k", "--window", 64, "--windows", 250, "--channel", "8k:4k")
+# Every 2 s, a transmission that crosses epochs and one that does not.
+SCENE = """
+[radio]
+centre_hz = "433.92M"
+[sim]
+on_s = 0
+fading = "none"
+transmitters = [
+  {frequency_hz = "433.91M", width_hz = "4k", snr_db = 18, start_s = 0.7, on_s = 0.9, off_s = 1.1},
+  {frequency_hz = "433.916M", width_hz = "2k", snr_db = 18, start_s = 0.2, on_s = 0.1, off_s = 1.9},
+]
+"""
 
 pytestmark = pytest.mark.slow
 
@@ -30,9 +44,10 @@ class Site(contextlib.ExitStack):
         args = ("fusion", "--broker", self.url, "--db", self.db, "--json", *SENSING, *flags)
         return self.enter_context(Running(*args, **options))
 
-    def node(self, name, **options):
+    def node(self, name, *flags, **options):
         own = ("--id", name, "--state-dir", self.folder, "--source", "sim", "--calibrate-s", 2)
-        return self.enter_context(Running("node", "--broker", self.url, *own, *SENSING, **options))
+        args = ("node", "--broker", self.url, *own, *SENSING, *flags)
+        return self.enter_context(Running(*args, **options))
 
     def decided(self, start_s, stop_s, nodes):
         rows = logged(self.db, since_s=start_s, until_s=stop_s)
@@ -109,3 +124,26 @@ def test_an_old_host_takes_new_nodes_and_a_new_host_takes_over_its_log(tmp_path)
             host = site.host(**options)
             stop_s = live(host, 2)["start_s"]
             wait_until(lambda stop_s=stop_s: site.decided(start_s, stop_s, 2), "the backfill")
+
+
+@pytest.mark.parametrize("old_host", [False, True])
+def test_each_transmission_is_one_emission_of_old_and_new_nodes(tmp_path, old_host):
+    release = released(tmp_path / "release", SECOND)
+    (scene := tmp_path / "scene.toml").write_text(SCENE)
+    with Site(tmp_path) as site:
+        host = site.host(**release if old_host else {})
+        site.node("new", "--config", scene), site.node("old", "--config", scene, **release)
+        start_s = 2 * math.ceil(site.steady_since_s(host, 2) / 2 + 1)
+        live(host, 2, start_s + 7)
+        assert "malformed" not in host.stderr
+    found = [e for e in emissions(site.db, since_s=start_s, until_s=start_s + 6) if not e.standing]
+    assert [(e.start_s - start_s, e.duration_s, e.centre_hz, {*e.node_snr_db}) for e in found] == [
+        (
+            pytest.approx(period_s + after_s, abs=0.02),
+            pytest.approx(on_s, abs=0.02),
+            pytest.approx(centre_hz, abs=1000),
+            {"old", "new"},
+        )
+        for period_s in (0, 2, 4)
+        for after_s, on_s, centre_hz in ((0.2, 0.1, 433.916e6), (0.7, 0.9, 433.91e6))
+    ]
