@@ -13,8 +13,8 @@ from bandwatch.history.log import LogReader, Query
 from benchmarks.rows import Row, row
 from tests.fusion_host.rig import E0, EPOCH_S, Core, end_s, report
 
-# Long enough for the first lines to end, and short of the most that a host keeps open.
-_FEW, _MANY, _EPOCHS = 16, 64, 60
+# Long enough for the first lines to end, and short of the most lines that a host keeps open.
+_FEW, _MANY, _EPOCHS = 12, 48, 60
 _APART_HZ, _ROUNDS = 5000, 3
 
 
