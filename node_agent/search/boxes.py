@@ -12,8 +12,9 @@ SURE_SCORE = 3.0
 """From this score a box is taken for a signal, and is kept out of what is learned of the noise."""
 DIM_SNR = 0.5
 # A box's width holds this share of its power, as an occupied bandwidth does. Its extent holds 99%.
-# Its middle is that of the central 70%, which a neighbour's skirt does not move.
-_OCCUPIED = 0.95
+# Its middle is that of the central 70%, which a neighbour's skirt does not move. A tilt would move
+# that of a wide one, so its edges count instead.
+_OCCUPIED, _WIDE_BINS = 0.95, 64
 _SHARES = np.array([0.01, 1 - _OCCUPIED, 0.3, 1.7, 1 + _OCCUPIED, 1.99]) / 2
 # The widest that the receiver's DC is, and the brief step in it that lost samples leave.
 _DC_BINS, _BRIEF_DC_BINS = 5, 64
@@ -32,9 +33,14 @@ class Box:
         running = np.zeros(len(energies) + 1)
         np.add.accumulate(np.maximum(energies, 1e-9), out=running[1:])
         edges = np.interp(running[-1] * _SHARES, running, np.arange(len(running))).tolist()
-        self.middle: float = first + (edges[2] + edges[3]) / 2
         self.width: float = max((edges[4] - edges[1]) / _OCCUPIED, 1.0)
+        self.middle: float = first + (edges[2] + edges[3]) / 2
         self.extent: float = edges[5] - edges[0]
+        if self.width > _WIDE_BINS:
+            margin = self.width * (1 - _OCCUPIED) / 2
+            low = max(edges[1] - margin, edges[0] - margin / 5)
+            high = min(edges[4] + margin, edges[5] + margin / 5)
+            self.middle, self.width = first + (low + high) / 2, high - low
         self.low, self.high = self.middle - self.width / 2, self.middle + self.width / 2
         self.energy = max(float(energies.sum()), 1e-3)
 

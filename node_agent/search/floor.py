@@ -4,6 +4,7 @@ import numpy as np
 from scipy.ndimage import binary_propagation, find_objects, label, maximum_filter1d
 
 from bandwatch.arrays import Floats, Mask, Singles
+from bandwatch.span import FLAT_OFFSET
 from node_agent.noise.bins import LEAST_REACH_BINS, running_median, widen
 from node_agent.search.regions import PLAIN_LEVEL
 
@@ -132,4 +133,9 @@ def _wide_signals(smooth: Floats) -> Mask:
     from_below = np.minimum.accumulate(logs - ramp) + ramp
     from_above = np.minimum.accumulate((logs + ramp)[::-1])[::-1] - ramp
     over = np.exp(logs - np.minimum(from_below, from_above))
-    return maximum_filter1d(binary_propagation(over > _WIDE_RATIO, mask=over > _SKIRT_RATIO), 3)
+    covered: Mask = binary_propagation(over > _WIDE_RATIO, mask=over > _SKIRT_RATIO)
+    # The roll-off hides whether a signal that reaches it goes on.
+    edge = round((0.5 - FLAT_OFFSET) * len(logs))
+    covered[:edge] |= covered[edge]
+    covered[-edge:] |= covered[-edge - 1]
+    return maximum_filter1d(covered, 3)

@@ -17,7 +17,8 @@ from sdr.source import Iq
 _MOST_SHIFT_HZ, _MOST_TONE_TESTS = 250e3, 8
 # A signal that has lasted so many times the longest pause has a territory.
 _LONG_HOLDS = 20
-_SPEECH_HZ = 5e3
+# How far the sidebands of speech reach, and those of broadcast FM.
+_SPEECH_HZ, _BROADCAST_HZ = 5e3, 75e3
 # No receiver is free of ghosts this far under a signal.
 _SPURIOUS = 1e-5
 # A signal that overloads the receiver in this share of its windows has ghosts anywhere.
@@ -69,7 +70,7 @@ class Ghosts:
             return False
         slack = SEAM_WINDOWS + min(parent.whole.windows // 10, self._hold)
         return (signal.line or signal.latest.lies_in_time_of(parent.whole, slack)) and (
-            self._is_speech(signal.whole, parent, share)
+            self._is_modulation(signal, parent, share)
             or self._is_overload(signal.latest, parent, share)
             or self._is_in_territory(signal, parent, share)
             or self._is_keyed_with(signal, parent, share, slack)
@@ -90,10 +91,11 @@ class Ghosts:
         centred = abs(box.middle - parent.middle) <= max(box.width / 4, 1)
         return centred and share < 1 and box.lies_in_time_of(parent, slack)
 
-    def _is_speech(self, box: Box, parent: Signal, share: float) -> bool:
-        """The sidebands of speech are closer to their carrier than any next channel is."""
-        apart_hz = abs(box.middle - parent.whole.middle) * self._splatter.bin_hz
-        return apart_hz < _SPEECH_HZ and share < IMAGE and not parent.line
+    def _is_modulation(self, signal: Signal, parent: Signal, share: float) -> bool:
+        """Whether it is closer than any next channel, or is a faint line in a station's band."""
+        apart_hz = abs(signal.whole.middle - parent.whole.middle) * self._splatter.bin_hz
+        pilot = signal.line and apart_hz < _BROADCAST_HZ and share < IMAGE**2
+        return not parent.line and (pilot or (apart_hz < _SPEECH_HZ and share < IMAGE))
 
     def _is_overload(self, box: Box, parent: Signal, share: float) -> bool:
         """A receiver in overload makes ghosts anywhere, which need not even follow their parent."""

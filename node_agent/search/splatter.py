@@ -43,7 +43,7 @@ class Splatter:
     ) -> list[Box]:
         """The boxes that no other one causes, nor any of the `lines`.
 
-        What goes on from a settled signal is on its own, and what goes on from `earlier` ones is not.
+        What goes on from one of the `signals` is kept, and what goes on from `earlier` is not.
         """
         self._lines, self._earlier = set(lines), earlier
         self._own = [
@@ -109,7 +109,9 @@ class Splatter:
             return False
         off = abs(self.size // 2 * 2 + 1 - box.middle - parent.middle) - 1
         shared = min(box.stop, parent.stop) - max(box.start, parent.start)
-        faint = share * parent.width / box.width < 2 * IMAGE**2 or (off < 0 and share < IMAGE / 10)
+        # The less it is like the whole of its parent, the weaker it must be.
+        faint = min(share * parent.width / box.width / 2, share) < IMAGE**2
+        faint |= off < 0 and share < IMAGE / 10
         if faint and (
             box.patchy or box.windows <= self.hold or NARROWER * box.width < parent.width
         ):
@@ -128,7 +130,9 @@ class Splatter:
             return False
         reach = max(parent.middle - parent.first, parent.bins.stop - parent.middle)
         fringe = apart <= reach + LOBE_BINS
-        lasting = parent.windows > max(len(self.rows) // 2, 5 * self.hold)
+        lasting = 2 * parent.windows > max(
+            len(self.rows), min(2 * len(self.rows) - 1, 10 * self.hold)
+        )
         if box.shape.rough or 5 * box.windows <= self.hold:
             # The further a signal has been seen to swing, the further it may.
             wild = lasting and reach > 0.6 * parent.width

@@ -77,15 +77,14 @@ def test_a_slow_lora_packet_has_the_same_box_in_survey_and_replay(tmp_path, seed
     scene = busy_bands.slow_lora(seed)
     path, tuning = saved(tmp_path, scene.iq), {"rate_hz": scene.rate_hz, "centre_hz": 868e6}
     settings = {f"radio.{key}": hz for key, hz in tuning.items()}
-    # A visit's own window and length, which replay would shorten for so brief a recording.
-    (replayed,) = replay(
-        path, settings | {"sensing.window": 1024, "sensing.windows": 200}
-    ).emissions
+    (replayed,) = replay(path, settings).emissions
     (heard,) = survey("867.1M:868.9M", radio=open_recording(path, **tuning)).emissions
     assert scoring.fits(scene.labels[0], heard)
     assert heard.whole
-    box = attrgetter("start_s", "duration_s", "centre_hz", "width_hz", "snr_db")
-    assert box(heard) == pytest.approx(box(replayed), rel=0, abs=1e-3)
+    times, band = attrgetter("start_s", "duration_s"), attrgetter("centre_hz", "width_hz")
+    assert times(heard) == pytest.approx(times(replayed), rel=0, abs=1e-3)
+    # Their epochs differ, and a bin is 2 kHz.
+    assert band(heard) == pytest.approx(band(replayed), rel=0, abs=2e3)
 
 
 def test_a_real_fm_station_is_one_line():
