@@ -95,7 +95,9 @@ class Ghosts:
         """Whether it is closer than any next channel, or is a faint line in a station's band."""
         apart_hz = abs(signal.whole.middle - parent.whole.middle) * self._splatter.bin_hz
         pilot = signal.line and apart_hz < _BROADCAST_HZ and share < IMAGE**2
-        return not parent.line and (pilot or (apart_hz < _SPEECH_HZ and share < IMAGE))
+        # A spur must not hide what comes and goes beside it.
+        speech = (signal.line or not parent.line) and apart_hz < _SPEECH_HZ and share < IMAGE
+        return speech or (pilot and not parent.line)
 
     def _is_overload(self, box: Box, parent: Signal, share: float) -> bool:
         """A receiver in overload makes ghosts anywhere, which need not even follow their parent."""
@@ -115,14 +117,15 @@ class Ghosts:
         ):
             return False
         margin = min(whole.width / 8, LOBE_BINS)
-        if whole.low - margin <= box.middle <= whole.high + margin and box.width < whole.width:
-            return now.windows <= self._hold or parent.uses(now)
+        inside = whole.low - margin <= box.middle <= whole.high + margin and box.width < whole.width
+        if inside and (now.windows <= self._hold or parent.uses(now)):
+            return True
         # Only swings reach its fringe, and they come and go.
         fringe = whole.first - LOBE_BINS <= box.middle <= whole.bins.stop + LOBE_BINS
         fringe &= (
             parent.standing or whole.windows > _LONG_HOLDS * self._hold
         ) and self._splatter.may_swing(box, len(whole.energies))
-        fleeting = box.windows <= self._hold or box.duty < 0.7 or (now.patchy and share < IMAGE)
+        fleeting = box.windows <= 4 * self._hold or box.duty < 0.7 or (now.patchy and share < IMAGE)
         return fringe and fleeting and share < SIDEBAND
 
     def _is_keyed_with(self, signal: Signal, parent: Signal, share: float, slack: int) -> bool:

@@ -9,7 +9,7 @@ from node_agent.search import following
 from tests.support import waveforms
 from tests.support.busy_bands import SCENES, WIDE_HZ
 from tests.support.network import settings_of
-from tests.support.scoring import Label, score
+from tests.support.scoring import Label, air, score
 from tests.support.searching import Node, burst, emissions, join, noise, put, replayed, tone
 
 pytestmark = [pytest.mark.slow, pytest.mark.timeout(300)]
@@ -36,6 +36,15 @@ def test_a_scene_is_right_live_and_in_replay(name):
 
 def test_the_real_signals_are_right():
     assert [row for row in benchmark.real_signals() if row["target"] and not is_met(row)] == []
+
+
+def test_a_real_fm_station_stays_one_line_in_a_live_node():
+    recording = air()["fm-station.npy"]
+    # The station starts 8 ms in. The loop is no whole number of epochs, so each one differs.
+    found = emissions(np.tile(np.load(recording.path)[2500:], 50))
+    assert all(each.standing for each in found)
+    (station,) = [each for each in found if abs(each.offset_hz) < 90e3]
+    assert station.duration_s > 39
 
 
 @pytest.mark.parametrize("rate_hz", [250_000, WIDE_HZ])
