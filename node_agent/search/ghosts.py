@@ -69,7 +69,7 @@ class Ghosts:
         if signal.settled or share > 1 / SIDEBAND:
             return False
         slack = SEAM_WINDOWS + min(parent.whole.windows // 10, self._hold)
-        return (signal.line or signal.latest.lies_in_time_of(parent.whole, slack)) and (
+        return signal.latest.lies_in_time_of(parent.whole, slack) and (
             self._is_modulation(signal, parent, share)
             or self._is_overload(signal.latest, parent, share)
             or self._is_in_territory(signal, parent, share)

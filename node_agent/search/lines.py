@@ -58,10 +58,12 @@ class Lines:
     def listed(self, standing: Sequence[Signal]) -> list[Signal]:
         """The lines that are no part or image of these signals."""
         if self._unjudged and standing:
+            # For the comparison, a line is as old as they are.
+            start = min(each.whole.start for each in standing)
             for line in self.all:
-                line.settled = bool(line.told_width)
+                line.settled, line.whole.start = bool(line.told_width), start
             self.all = Ghosts(self._unjudged).independent(self.all, standing)
             for line in self.all:
-                line.settled = True
+                line.settled, line.whole.start = True, 0
         self._unjudged = None
         return self.all

@@ -47,6 +47,8 @@ _STEADY = 1.5
 _MOST_HELD, _SWING_RANGE = 4.0, 30.0
 VOICE_HZ = 6e3
 """What speech takes on a carrier. No one bin counts for more than its share of this."""
+# A bare carrier has this share of its power in the taper's lobe.
+_BARE_SHARE = 0.998
 # Cuts within cuts. Real bands need four or five.
 _MOST_DEPTH = 12
 # A barely plain region gets this score, so that it counts as clear.
@@ -97,7 +99,9 @@ def _box(found: Outline, start: int, stop: int, bin_hz: float) -> Box:
         peaks * _SWING_RANGE > min(peaks.max(), peaks.sum() * bin_hz / VOICE_HZ), _MOST_HELD, 1
     )
     peaks = np.maximum(np.minimum(peaks, held * means) - 0.25, 1e-6)
-    np.minimum(peaks, peaks.sum() * bin_hz / VOICE_HZ, out=peaks)
+    top = int(peaks.argmax())
+    if peaks[max(top - LOBE_BINS + 1, 0) : top + LOBE_BINS].sum() < _BARE_SHARE * peaks.sum():
+        np.minimum(peaks, peaks.sum() * bin_hz / VOICE_HZ, out=peaks)
     score = min(energy / PLAIN_ENERGY * _PLAIN_SCORE, MAX_SCORE)
     box = Box(start, stop, found.bounds[2], peaks * (energy / peaks.sum()), score)
     box.course = found.by_part

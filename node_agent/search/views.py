@@ -18,6 +18,9 @@ from node_agent.search.signals import Signal
 
 # A line between two bins may be placed this many bins from its frequency.
 _SPUR_BINS = 1.5
+# The taper makes a bare carrier this wide, which is taken out of a stated width. None is
+# narrower than the taper's noise bandwidth.
+_TAPER_BINS, _LEAST_BINS = 3.0, 1.5
 # A standing signal is told early once it has grown so many times as wide.
 _GROWN = 1.25
 
@@ -85,8 +88,10 @@ class Viewer:
         # A host takes nothing from over a second before the epoch.
         start = max(start, self._carried - int(1 / gram.window_s))
         # A voice leaves most of its power near the carrier, so a narrow signal's fringe counts too.
-        fringe = 0 if box.shape.rough else min(box.extent, VOICE_HZ / gram.bin_hz)
-        width = max(box.width, fringe)
+        width = box.width
+        if not (box.shape.rough or signal.line):
+            width = max(width, min(box.extent, VOICE_HZ / gram.bin_hz + _TAPER_BINS / 2))
+            width = math.sqrt(max(width**2 - _TAPER_BINS**2, _LEAST_BINS**2))
         return Sighting(
             round((start - self._carried) * gram.window_s, self._digits),
             round(max(stop - start, 0) * gram.window_s, self._digits),

@@ -132,3 +132,12 @@ def test_the_channel_across_the_centre_is_no_image(rng, weak_s, strong_s):
     labels = [Label(weak_s, 2, 25e3, 10e3), Label(strong_s, 2, -25e3, 10e3)]
     assert_all_right(labels, emissions(samples))
     assert_all_right(labels, replayed(samples))
+
+
+@pytest.mark.parametrize("rate_hz", [256_000, WIDE_HZ])
+@pytest.mark.parametrize(("bins", "snr_db"), [(40, 20), (40.25, 35), (40.5, 50)])
+def test_a_bare_carrier_is_at_most_two_bins_wide(rng, rate_hz, bins, snr_db):
+    carrier = tone(rate_hz // 2, bins * rate_hz / 1024, rate_hz)
+    samples = put(noise(rng, 2, rate_hz), 1.2, carrier, snr_db, 1 / 1024, rate_hz)
+    (found,) = emissions(samples, rate_hz=rate_hz)
+    assert found.width_hz <= 2 * rate_hz / 1024
