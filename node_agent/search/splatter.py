@@ -110,8 +110,9 @@ class Splatter:
         off = abs(self.size // 2 * 2 + 1 - box.middle - parent.middle) - 1
         shared = min(box.stop, parent.stop) - max(box.start, parent.start)
         # The less it is like the whole of its parent, the weaker it must be.
-        faint = min(share * parent.width / box.width / 2, share) < IMAGE**2
-        faint |= off < 0 and share < IMAGE / 10
+        faint = share * parent.width / box.width < 2 * IMAGE**2
+        if parent.width * self.bin_hz < _WIDEST_SWING_HZ:
+            faint |= share < (IMAGE / 10 if off < 0 else IMAGE**2)
         if faint and (
             box.patchy or box.windows <= self.hold or NARROWER * box.width < parent.width
         ):

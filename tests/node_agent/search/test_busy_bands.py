@@ -88,6 +88,13 @@ def test_a_wide_signal_that_starts_later_has_its_true_start(rng):
     assert (found.standing, found.snr_db) == (False, pytest.approx(20, abs=1))
 
 
+def test_a_burst_across_the_centre_from_a_wide_signal_is_no_image(rng):
+    samples = put(noise(rng, 2, WIDE_HZ), 0, burst(rng, 2, 450e3, 800e3, WIDE_HZ), 28, 0.4, WIDE_HZ)
+    put(samples, 1.2, burst(rng, 0.02, -400e3, 10e3, WIDE_HZ), 15, 10e3 / WIDE_HZ, WIDE_HZ)
+    labels = [Label(0, 2, 450e3, 800e3), Label(1.2, 0.02, -400e3, 10e3)]
+    assert_all_right(labels, emissions(samples, rate_hz=WIDE_HZ))
+
+
 def test_what_is_on_for_most_of_a_recording_is_not_standing(rng):
     (found,) = replayed(put(noise(rng, 5), 0.3, burst(rng, 4.4, 30e3, 10e3), 20))
     assert not found.standing
