@@ -134,8 +134,8 @@ def _wide_signals(smooth: Floats) -> Mask:
     from_above = np.minimum.accumulate((logs + ramp)[::-1])[::-1] - ramp
     over = np.exp(logs - np.minimum(from_below, from_above))
     covered: Mask = binary_propagation(over > _WIDE_RATIO, mask=over > _SKIRT_RATIO)
-    # The roll-off hides whether a signal that reaches it goes on.
+    # A signal that goes on into the roll-off falls with it, but stays over the noise for a while.
     edge = round((0.5 - FLAT_OFFSET) * len(logs))
-    covered[:edge] |= covered[edge]
-    covered[-edge:] |= covered[-edge - 1]
+    for side, levels in ((covered, logs), (covered[::-1], logs[::-1])):
+        side[:edge] |= side[edge] and levels[edge // 2] > logs.min() + np.log(_SKIRT_RATIO)
     return maximum_filter1d(covered, 3)
