@@ -189,7 +189,10 @@ class Splatter:
         """Modulation and keying spread a signal to both sides alike."""
         before = max(min(box.windows, self.hold), BRIEF_WINDOWS)
         rows = slice(max(box.start - 1 - before, self.rows.start), box.stop)
-        band, turn, earlier = box.band, round(2 * parent.middle), max(box.start - 1 - rows.start, 0)
+        turn, earlier = round(2 * parent.middle), max(box.start - 1 - rows.start, 0)
+        # The mirror is only good to a bin, which would miss much of a narrow twin.
+        margin = int(box.width < LOBE_BINS + 1)
+        band = slice(max(box.band.start - margin, 0), box.band.stop + margin)
         own = self.powers(rows, band)
         twin = self.powers(rows, slice(max(turn - band.stop, 0), max(turn - band.start, 0)))
         level, twin_level = (
