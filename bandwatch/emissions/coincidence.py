@@ -69,11 +69,10 @@ class Placed:
     def of(cls, node: str, view: View, index: int, start_s: float, centre_hz: float) -> "Placed":
         sighting, span_hz = view.sightings[index], view.high_hz - view.low_hz
         start_s += sighting.start_s
-        frequency_hz, half_hz = centre_hz + sighting.offset_hz, sighting.width_hz / 2
+        frequency_hz = centre_hz + sighting.offset_hz
         brief = sighting.duration_s < (BRIEF_WINDOWS + 0.5) * view.bins / span_hz
         rough = sighting.score < CLEAR_SCORE or (brief and not sighting.standing)
-        power = from_db(sighting.snr_db) * sighting.width_hz
-        rough = rough or power < CLEAR_SNR * sighting.width_hz
+        rough = rough or from_db(sighting.snr_db) < CLEAR_SNR
         return cls(
             node,
             start_s,
@@ -86,7 +85,7 @@ class Placed:
             CRYSTAL_ERROR * (centre_hz or _ASSUMED_CENTRE_HZ),
             span_hz,
             view.bins,
-            Shape(frequency_hz - half_hz, frequency_hz + half_hz, power, rough),
+            Shape.of(frequency_hz, sighting.width_hz, sighting.snr_db, rough=rough),
             view.duties.get(index) if view.duties else None,
         )
 

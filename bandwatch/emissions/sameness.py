@@ -2,6 +2,8 @@
 
 from typing import NamedTuple
 
+from bandwatch.units import from_db
+
 HOLD_S = 0.025
 """A shorter silence is keying within one transmission."""
 CLEAR_SCORE, CLEAR_SNR = 15.0, 2.0
@@ -25,6 +27,11 @@ class Shape(NamedTuple):
     power: float
     rough: bool = False
     """It is too faint or too brief for its width and its power to say much."""
+
+    @classmethod
+    def of(cls, middle: float, width: float, snr_db: float, *, rough: bool = False) -> "Shape":
+        """From a box as it is told, whose SNR is that within its own width."""
+        return cls(middle - width / 2, middle + width / 2, from_db(snr_db) * width, rough)
 
 
 def same_transmission(one: Shape, other: Shape, gap: int, error: float = 0.0) -> bool:

@@ -325,9 +325,8 @@ def _are_one(a: Emission, b: Emission, profile: Profile) -> bool:
 
 
 def _shape(emission: Emission, window_s: float) -> Shape:
-    middle_hz, width_hz, snr = emission.frequency_hz, emission.width_hz, from_db(emission.snr_db)
-    rough = snr < CLEAR_SNR or emission.duration_s <= BRIEF_WINDOWS * window_s
-    return Shape(middle_hz - width_hz / 2, middle_hz + width_hz / 2, snr * width_hz, rough)
+    rough = from_db(emission.snr_db) < CLEAR_SNR or emission.duration_s <= BRIEF_WINDOWS * window_s
+    return Shape.of(emission.frequency_hz, emission.width_hz, emission.snr_db, rough=rough)
 
 
 def _whole_of(key: int, wholes: dict[int, int | None]) -> int:

@@ -10,7 +10,6 @@ from scipy.ndimage import label, maximum_filter1d, median_filter
 from bandwatch.arrays import Floats, Mask, Singles
 from bandwatch.emissions.sameness import Shape, same_transmission
 from bandwatch.emissions.sightings import Sighting
-from bandwatch.units import from_db
 from bandwatch_tools.survey.grid import Grid
 from bandwatch_tools.survey.visits import Visit
 
@@ -90,5 +89,4 @@ def _update_heights(heights: Floats, visits: Sequence[Visit]) -> None:
 
 
 def _shape(sighting: Sighting) -> Shape:
-    half_hz, power = sighting.width_hz / 2, from_db(sighting.snr_db) * sighting.width_hz
-    return Shape(sighting.offset_hz - half_hz, sighting.offset_hz + half_hz, power)
+    return Shape.of(sighting.offset_hz, sighting.width_hz, sighting.snr_db)
