@@ -14,6 +14,7 @@ from bandwatch_tools.survey.grid import Grid
 from bandwatch_tools.survey.sweeping import Dwell, Step
 from node_agent.noise.capture import Capture
 from node_agent.search import Searcher
+from node_agent.search.cells import hann
 from node_agent.sensing.energies import Analyser, inspect_input
 from sdr.source import Tuning, zero_and_full_scale
 
@@ -47,9 +48,7 @@ class VisitSearcher:
         capture = Capture(settings, Tuning("survey", grid.rate_hz))
         self._grid, self._searcher = grid, Searcher(settings, capture)
         self._taper_gain = float(capture.bins.taper @ capture.bins.taper)
-        # A Hann window, whose leakage lets a weak line be seen beside a strong one.
-        taper = np.sin(np.pi * (np.arange(grid.window) + 0.5) / grid.window) ** 2
-        self._analyse = Analyser(grid.windows, taper)
+        self._analyse = Analyser(grid.windows, hann(grid.window))
 
     def prime(self, dwells: Iterable[Dwell]) -> None:
         """Learn a recording's floor from its first seconds, as replay does."""

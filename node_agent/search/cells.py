@@ -55,6 +55,11 @@ def ranked(values: Singles, one_in: int) -> float:
     return float(values[rank])
 
 
+def hann(size: int) -> Floats:
+    """The taper whose leakage lets a weak signal be seen beside a strong one."""
+    return np.sin(np.pi * (np.arange(size) + 0.5) / size) ** 2
+
+
 class Windows(NamedTuple):
     """What each window of an epoch showed on its way to the cells."""
 
@@ -98,8 +103,8 @@ class Spectrogram:
         self.block = max(self.size // _BLOCKS, _LEAST_BLOCK)
         self._free = np.ones(self.size // self.block, bool)
         # Hann's, scaled to pass as much noise as the other.
-        hann = np.sin(np.pi * (np.arange(self.size) + 0.5) / self.size) ** 2
-        self._hann = (hann * np.linalg.norm(self.bins.taper) / np.linalg.norm(hann)).astype("f")
+        taper = hann(self.size)
+        self._hann = (taper * np.linalg.norm(self.bins.taper) / np.linalg.norm(taper)).astype("f")
         self._shared = self.bins is capture.bins and not capture.setup.whole_capture
         self._scratch, self._analyse = capture.scratch, capture.analyse
         self._taper = self.bins.taper.astype(np.float32)

@@ -59,8 +59,12 @@ class Frame:
         """`left_out` counts the faint boxes beyond what one frame may have."""
         self._put_off: list[Box] = []
         self.windows: Windows
-        self.means: Floats = np.ones(gram.size)
+
+    @property
+    def means(self) -> Floats:
         """Each bin's mean cell in the epoch."""
+        lost = int(np.count_nonzero(self.windows.gains == 0))
+        return (self.windows.sums.astype(float) - lost) / max(self.gram.windows - lost, 1)
 
     def forget_gain(self) -> None:
         """The floor is a new one, so the gain has a new scale."""
@@ -85,8 +89,6 @@ class Frame:
         if fallen.any():
             floor.forget(fallen)
             self.windows = gram.cells(iq, power, floor.levels, fresh)
-        lost = int(np.count_nonzero(self.windows.gains == 0))
-        self.means = (self.windows.sums.astype(float) - lost) / max(gram.windows - lost, 1)
         passes.damp_bins(fresh, floor.line_bins, floor.damping[floor.line_bins].astype("f"))
         return fallen
 
